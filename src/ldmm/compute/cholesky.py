@@ -1,0 +1,121 @@
+"""Cholesky factors, solves and inverses of sixteen matrices at once, one matrix to a lane.
+
+Sizes are multiples of BLOCK. All the cubic work is dot products of rows, taken 4×4 at a time so
+that the sums stay in registers. A factor L keeps 1/L[i, i] on its diagonal.
+"""
+
+import numpy as np
+
+from ldmm.compute.simd import Lanes, helper, maximum, routine, splat, sqrt, zeros
+
+BLOCK = 4
+
+
+def workspace(rows: int, columns: int) -> np.ndarray:
+    """Return a zero matrix of lanes. The spare column keeps rows out of one cache set."""
+    return zeros(rows, columns + 1)
+
+
+@helper
+def _four(matrix: Lanes, row: int, column: int) -> Lanes:
+    return (
+        matrix[row, column],
+        matrix[row + 1, column],
+        matrix[row + 2, column],
+        matrix[row + 3, column],
+    )
+
+
+@helper
+def _add_scaled(sums: Lanes, scale: Lanes, four: Lanes) -> Lanes:
+    return (
+        sums[0] + scale * four[0],
+        sums[1] + scale * four[1],
+        sums[2] + scale * four[2],
+        sums[3] + scale * four[3],
+    )
+
+
+@helper
+def _dots(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
+    """Return left[i:i+4, start:stop] @ right[j:j+4, start:stop].T as nested tuples."""
+    zero = splat(0)
+    first = second = third = fourth = (zero, zero, zero, zero)
+    for k in range(start, stop):
+        scales, four = _four(left, i, k), _four(right, j, k)
+        first = _add_scaled(first, scales[0], four)
+        second = _add_scaled(second, scales[1], four)
+        third = _add_scaled(third, scales[2], four)
+        fourth = _add_scaled(fourth, scales[3], four)
+    return first, second, third, fourth
+
+
+@routine
+def _substitute(rows: Lanes, i: int, factor: Lanes, start: int, stop: int) -> None:
+    """Replace each of rows[i:i+4], zero before column `start`, by L⁻¹·row, up to `stop`."""
+    i = max(i, 0)  # here and below: tells LLVM that no index is negative
+    for j in range(max(start, 0), stop, BLOCK):
+        j = max(j, 0)
+        dots = _dots(rows, i, factor, j, max(start, 0), j)
+        for a in range(BLOCK):
+            dot, row = dots[a], i + a
+            w = (rows[row, j] - dot[0]) * factor[j, j]
+            x = (rows[row, j + 1] - dot[1] - w * factor[j + 1, j]) * factor[j + 1, j + 1]
+            y = rows[row, j + 2] - dot[2] - w * factor[j + 2, j] - x * factor[j + 2, j + 1]
+            y *= factor[j + 2, j + 2]
+            z = rows[row, j + 3] - dot[3] - w * factor[j + 3, j] - x * factor[j + 3, j + 1]
+            z = (z - y * factor[j + 3, j + 2]) * factor[j + 3, j + 3]
+            rows[row, j], rows[row, j + 1], rows[row, j + 2], rows[row, j + 3] = w, x, y, z
+
+
+@routine
+def factorise(matrix: Lanes, size: int) -> None:
+    """Overwrite the lower triangle of a positive definite matrix with L, where L·Lᵀ = matrix."""
+    for i in range(0, size, BLOCK):
+        i = max(i, 0)
+        _substitute(matrix, i, matrix, np.int64(0), i)
+        dots = _dots(matrix, i, matrix, i, 0, i)
+        for a in range(BLOCK):
+            for b in range(a + 1):
+                rest = matrix[i + a, i + b] - dots[a][b]
+                for k in range(i, i + b):
+                    rest -= matrix[i + a, k] * matrix[i + b, k]
+                if b < a:
+                    matrix[i + a, i + b] = rest * matrix[i + b, i + b]
+                else:  # rounding must not push a pivot below zero
+                    pivot = maximum(rest, splat(1e-6) * matrix[i + a, i + a])
+                    matrix[i + a, i + a] = splat(1) / sqrt(pivot)
+
+
+@routine
+def solve(factor: Lanes, size: int, vector: Lanes) -> None:
+    """Overwrite `vector` with (L·Lᵀ)⁻¹·vector."""
+    for i in range(size):
+        rest = vector[i]
+        for k in range(i):
+            rest -= factor[i, k] * vector[k]
+        vector[i] = rest * factor[i, i]
+    for i in range(size - 1, -1, -1):
+        known = vector[i] * factor[i, i]
+        vector[i] = known
+        for k in range(i):
+            vector[k] -= factor[i, k] * known
+
+
+@routine
+def invert(matrix: Lanes, size: int, first: int, root: Lanes) -> None:
+    """Overwrite a factor with the inverse's lower triangle, from row and column `first` on."""
+    corner = first - first % BLOCK
+    for i in range(corner, size, BLOCK):  # root = L⁻ᵀ
+        for row in range(i, i + BLOCK):
+            for column in range(i, size):
+                root[row, column] = splat(row == column)
+        _substitute(root, i, matrix, i, size)
+    for i in range(corner, size, BLOCK):
+        i = max(i, 0)
+        for j in range(corner, i + 1, BLOCK):
+            j = max(j, 0)
+            dots = _dots(root, i, root, j, i, size)
+            for a in range(BLOCK):
+                for b in range(BLOCK):
+                    matrix[i + a, j + b] = dots[a][b]

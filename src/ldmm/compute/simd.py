@@ -1,0 +1,159 @@
+"""A Numba number type that holds sixteen float32 values, so that one loop solves sixteen problems.
+
+Numba's own vectoriser will not keep a block of sums in registers across a loop. With this type a
+kernel reads like scalar code, and LLVM maps each operation to whatever vectors the CPU has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numba.np.arrayobj import populate_array
+
+LANES = 16
+_BYTES = 4 * LANES
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+Lanes = Any  # a value of the type below, or an array of them; exists only inside kernels
+
+_Compile = Callable[[Callable[..., Any]], Any]
+_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# Python calls a kernel, which releases the GIL so that `threads.each` can run it on all cores.
+kernel: _Compile = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Only kernels call these. A helper is inlined.
+routine: _Compile = numba.njit(**_INTERNAL)
+helper: _Compile = numba.njit(forceinline=True, **_INTERNAL)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """Return float32 zeros of shape (*shape, LANES) that start on a cache line."""
+    size = int(np.prod(shape)) * LANES
+    memory = np.zeros(size + LANES, np.float32)
+    skip = -memory.ctypes.data % _BYTES // 4
+    return memory[skip : skip + size].reshape(*shape, LANES)
+
+
+def round_up(count: int, multiple: int = LANES) -> int:
+    return -(-count // multiple) * multiple
+
+
+@intrinsic
+def as_lanes(_: Any, array: Any) -> Any:
+    """View a C-ordered float32 array of shape (..., LANES) as an array of lanes."""
+    if array.dtype != types.float32 or array.layout != "C":
+        return None
+    viewed = types.Array(_lanes, array.ndim - 1, "C", aligned=False)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        view = context.make_array(viewed)(context, builder)
+        populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
+            itemsize=_BYTES,
+            meminfo=source.meminfo,
+        )
+        context.nrt.incref(builder, array, arguments[0])
+        return view._getvalue()
+
+    return viewed(array), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """Copy one number to every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        single = context.cast(builder, arguments[0], number, types.float32)
+        first = builder.insert_element(_VECTOR(ir.Undefined), single, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _lanes(number), emit
+
+
+def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f32")
+    return builder.call(function, arguments, fastmath=("reassoc",))
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return _call(builder, "llvm.sqrt", _VECTOR, *arguments)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return _call(builder, "llvm.maxnum", _VECTOR, *arguments)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """Sum the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        zero = ir.FloatType()(0)
+        return _call(builder, "llvm.vector.reduce.fadd", zero.type, zero, *arguments)
+
+    return types.float32(_lanes), emit
+
+
+@intrinsic
+def any_below(_: Any, left: Any, right: Any) -> Any:
+    """Tell whether left < right in some lane."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_lanes, _lanes), emit
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), emit
+
+    def implementation(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if left == right == _lanes else None
+
+    for function in operators:
+        overload(function, strict=False)(implementation)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)

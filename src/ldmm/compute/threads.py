@@ -1,0 +1,90 @@
+"""Spread pieces of work over threads.
+
+The pieces never depend on the number of threads, so neither does any result.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the limit below reaches it)
+from threadpoolctl import threadpool_limits
+
+Piece = TypeVar("Piece")
+Value = TypeVar("Value")
+
+_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+
+
+def available() -> int:
+    """Return the number of cores this process may use, or NUMBA_NUM_THREADS if that is set."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@contextmanager
+def using(count: int | None) -> Iterator[None]:
+    """Give `each` this many threads. BLAS keeps to one, or its idle threads would fight ours."""
+    with threadpool_limits(1), _pool(count or available()):
+        yield
+
+
+@contextmanager
+def _pool(count: int) -> Iterator[None]:
+    with ThreadPoolExecutor(count) as pool:
+        token = _team.set((pool, count) if count > 1 else None)
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def stream(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> Iterator[Value]:
+    """Yield work(piece) in order. Few run ahead, so memory is bounded and Ctrl-C is prompt."""
+    team = _team.get()
+    return map(work, pieces) if team is None else _ordered(*team, work, pieces)
+
+
+def _ordered(
+    pool: ThreadPoolExecutor, count: int, work: Callable[[Piece], Value], pieces: Iterable[Piece]
+) -> Iterator[Value]:
+    running: deque[Future[Value]] = deque()
+    try:
+        for piece in pieces:
+            running.append(pool.submit(work, piece))
+            if len(running) > 4 * count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def each(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> list[Value]:
+    return list(stream(work, pieces))
+
+
+def across(
+    work: Callable[[Piece], Value], pieces: Iterable[Piece], workers: int
+) -> Iterator[Value]:
+    """Like `stream`, for pieces that are threaded inside too: `workers` of them share the threads."""
+    team = _team.get()
+    if team is None or workers == 1:
+        yield from map(work, pieces)
+        return
+
+    def work_with_share(piece: Piece) -> Value:
+        with _pool(team[1] // workers):
+            return work(piece)
+
+    with ThreadPoolExecutor(workers) as pool:
+        yield from _ordered(pool, workers, work_with_share, pieces)
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut range(length) into slices of at most `size`."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

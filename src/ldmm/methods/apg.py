@@ -1,0 +1,202 @@
+"""Low-rank completion of the pixels × bands matrix by accelerated proximal gradient.
+
+Minimises μ‖X‖_* + ½‖X − B‖² over the observed voxels (Toh and Yun, 2010). μ falls from step to
+step (continuation) and the rank is capped (truncation). The cap rises for as long as held-out
+voxels gain from it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
+from ldmm.methods.base import Estimate, Run
+
+MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors
+HELD_OUT_SHARE = 0.05
+CONTINUATION = 0.9
+FINAL_THRESHOLD = 1e-4  # of the samples' largest singular value
+CHECK_EVERY = 10
+MAX_CHECKS = 40
+LEAST_GAIN = 0.003
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """Observed voxels, pixel by pixel."""
+
+    starts: np.ndarray
+    bands: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, mask: np.ndarray) -> "_Samples":
+        where = np.flatnonzero(mask)
+        starts = np.searchsorted(where, np.arange(len(mask) + 1) * mask.shape[1])
+        return cls(starts, (where % mask.shape[1]).astype(np.uint32), matrix.ravel()[where])
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    """The matrix scores @ loadings.T, with the basis in which the next step looks for it."""
+
+    scores: np.ndarray
+    loadings: np.ndarray
+    basis: np.ndarray
+    threshold: float
+
+
+def solve(values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
+    bands = values.shape[2]
+    matrix, mask = values.reshape(-1, bands), observed.reshape(-1, bands)
+    rng = np.random.default_rng(run.seed)
+    where = np.flatnonzero(mask)
+    held = np.sort(rng.choice(where, min(int(HELD_OUT_SHARE * len(where)), 20_000), replace=False))
+    kept = mask.copy()
+    kept.flat[held] = False
+    training = _Samples.of(matrix, kept)
+    held_pixels, held_bands = np.divmod(held, bands)
+
+    def held_out_error(x: _Iterate) -> float:
+        guess = np.einsum("ij,ij->i", x.scores[held_pixels], x.loadings[held_bands])
+        return float(np.sum((guess - matrix.flat[held]) ** 2))
+
+    largest = float(np.linalg.norm(matrix.sum(axis=0)) / np.sqrt(len(matrix)))  # σ₁, nearly
+    floor = FINAL_THRESHOLD * largest
+    start = _orthonormal(np.c_[matrix.mean(axis=0), rng.standard_normal((bands, LANES - 1))])
+    best = _Iterate(zeros(len(matrix)), zeros(bands), start, largest / 2)
+    best_error, best_rank, converged = np.inf, 1, True
+    for rank in range(1, min(MAX_RANK, bands) + 1):
+        trial, error, settled = best, np.inf, False
+        steps = _steps(training, best, rank, floor)
+        for _ in range(MAX_CHECKS):
+            candidate = next(steps)
+            latest = held_out_error(candidate)
+            settled = candidate.threshold == floor and latest >= error * (1 - LEAST_GAIN)
+            if latest <= error:
+                trial, error = candidate, latest
+            if settled:
+                break
+        if error >= best_error * (1 - 10 * LEAST_GAIN):
+            break
+        best, best_error, best_rank, converged = trial, error, rank, settled
+        best = replace(best, threshold=largest / 50)
+        run.progress(rank / (rank + 2))
+
+    steps = _steps(_Samples.of(matrix, mask), replace(best, threshold=floor), best_rank, floor)
+    next(steps)
+    final = next(steps)
+    return Estimate((final.scores @ final.loadings.T).reshape(values.shape), converged=converged)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What tiles share: spectrum = loadings·z + noise, where z has a unit normal prior."""
+
+    loadings: np.ndarray
+    noise: float
+
+
+def learn(values: np.ndarray, observed: np.ndarray, run: Run) -> Basis:
+    completed = solve(values, observed, run).cube
+    spectra = completed[observed.any(axis=2)]
+    variances, axes = np.linalg.eigh(spectra.T.astype(float) @ spectra / len(spectra))
+    noise = float(np.mean((completed[observed] - values[observed]) ** 2)) + 1e-8
+    return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], noise)
+
+
+def apply(basis: Basis, values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
+    """With the row space known, completion is a ridge regression for each pixel."""
+    loadings, cube = basis.loadings, np.empty_like(values)
+    bands, rank = loadings.shape
+    outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(bands, -1)
+    for row, (samples, mask) in enumerate(zip(values, observed, strict=True)):
+        gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise * np.eye(rank)
+        cube[row] = np.linalg.solve(gram, (samples @ loadings)[..., None])[..., 0] @ loadings.T
+    return Estimate(cube)
+
+
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    basis = zeros(len(vectors))
+    basis[:, : min(vectors.shape)] = np.linalg.qr(vectors)[0]
+    return basis
+
+
+def _steps(samples: _Samples, x: _Iterate, rank: int, floor: float) -> Iterator[_Iterate]:
+    """Yield every CHECK_EVERY-th iterate of Nesterov's sequence from x."""
+    previous, pace = x, 1.0
+    while True:
+        for _ in range(CHECK_EVERY):
+            next_pace = (1 + np.sqrt(1 + 4 * pace**2)) / 2
+            previous, x = x, _step(samples, x, previous, (pace - 1) / next_pace, rank, floor)
+            pace = next_pace
+        yield x
+
+
+def _step(
+    samples: _Samples, x: _Iterate, previous: _Iterate, momentum: float, rank: int, floor: float
+) -> _Iterate:
+    """Take a gradient step to G, and shrink G's singular values.
+
+    G is low-rank plus sparse and is never formed. Its singular vectors change little between
+    steps, so one step of subspace iteration on the Gram matrix GᵀG keeps up with them.
+    """
+    loadings = np.c_[(1 + momentum) * x.loadings, -momentum * previous.loadings].astype("f4")
+    in_basis = loadings.T @ x.basis
+    projected = zeros(len(x.scores))
+
+    def project(span: slice) -> np.ndarray:
+        scores = np.concatenate([x.scores[span], previous.scores[span]], axis=1)
+        projected[span] = scores @ in_basis
+        back = zeros(len(loadings))
+        _add_residual(
+            samples.starts[span.start : span.stop + 1],
+            samples.bands,
+            samples.values,
+            scores.reshape(-1, 2, LANES),
+            loadings.reshape(-1, 2, LANES),
+            x.basis,
+            projected[span],
+            back,
+        )
+        return back + loadings @ (scores.T @ projected[span])
+
+    gram_times_basis = np.sum(threads.each(project, threads.spans(len(projected), 4096)), axis=0)
+    squares, rotation = np.linalg.eigh((x.basis.T @ gram_times_basis).astype(np.float64))
+    singular, rotation = np.sqrt(np.maximum(squares[::-1], 1e-30)), rotation[:, ::-1]
+    shrink = np.maximum(1 - x.threshold / singular, 0) * (np.arange(LANES) < rank)
+    return _Iterate(
+        projected,
+        (gram_times_basis @ (rotation * shrink / singular**2) @ rotation.T).astype(np.float32),
+        _orthonormal(gram_times_basis @ rotation),
+        max(CONTINUATION * x.threshold, floor),
+    )
+
+
+@kernel
+def _add_residual(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    scores_: np.ndarray,
+    loadings_: np.ndarray,
+    basis_: np.ndarray,
+    projected_: np.ndarray,
+    back_: np.ndarray,
+) -> None:
+    """With S the residual on the samples: projected += S·basis, then back += Sᵀ·projected."""
+    scores, loadings, basis = as_lanes(scores_), as_lanes(loadings_), as_lanes(basis_)
+    projected, back = as_lanes(projected_), as_lanes(back_)
+    residual = np.empty(len(basis), np.float32)
+    for pixel in range(len(projected)):
+        first, row = starts[pixel], projected[pixel]
+        for k in range(starts[pixel + 1] - first):
+            band = bands[first + k]
+            fitted = scores[pixel, 0] * loadings[band, 0] + scores[pixel, 1] * loadings[band, 1]
+            residual[k] = values[first + k] - total(fitted)
+            row += splat(residual[k]) * basis[band]
+        projected[pixel] = row
+        for k in range(starts[pixel + 1] - first):
+            back[bands[first + k]] += splat(residual[k]) * row

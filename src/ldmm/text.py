@@ -1,0 +1,64 @@
+"""Text as people save and type it, and numbers as they like to read them."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterable
+
+from ldmm.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_UNITS = "KMGTP"
+
+
+def decode(raw: bytes) -> str:
+    """Decode UTF-8, -16 or -32, else Windows-1252 or Latin-1; end every line with a newline."""
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)]
+    if b"\0" in raw[:2]:
+        encodings.append("utf-16-le" if raw[0] else "utf-16-be")
+    for encoding in [*encodings, "utf-8", "cp1252", "latin-1"]:
+        try:
+            text = raw.decode(encoding)
+            break
+        except UnicodeDecodeError:
+            continue
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
+
+
+def parse_number(text: str) -> float:
+    """Read `0.05`, `5e-2` or `5%`."""
+    text = text.strip()
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def parse_size(text: str) -> int:
+    """Read `1G`, `1.5 GiB` or `800MB` as bytes. Units are powers of 1024."""
+    match = re.fullmatch(rf"\s*(\d{{1,18}}\.?\d*|\.\d+)\s*(?:([{_UNITS}])I?)?B?\s*", text.upper())
+    if not match:
+        raise InputError(f"{text!r} is not a memory size. Write it as 800M, 1G or 1.5G.")
+    return int(float(match[1]) * 1024 ** (_UNITS.index(match[2]) + 1 if match[2] else 0))
+
+
+def size_text(size: float) -> str:
+    power = min(int(math.log(max(size, 1), 1024)), len(_UNITS))
+    return f"{size / 1024**power:.1f} {_UNITS[power - 1]}iB" if power else f"{size:.0f} bytes"
+
+
+def shape_text(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def band_list(indices: Iterable[int]) -> str:
+    """Name bands for people, counted from 1: [0, 1, 2, 7] is `1-3, 8`."""
+    runs: list[list[int]] = []
+    for number in sorted(int(index) + 1 for index in indices):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
