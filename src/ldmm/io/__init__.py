@@ -1,0 +1,1 @@
+"""Files: one module to a format, all read and written by windows where the format allows."""

@@ -1,0 +1,166 @@
+"""Open any file as a cube, and work out which voxels are missing."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from ldmm.errors import InputError, LdmmError, MemoryLimitError, ReadError
+from ldmm.io import envi, formats
+from ldmm.io.cube import Cube, find_observed
+from ldmm.io.source import Request, Source
+from ldmm.text import shape_text, size_text
+
+PathLike = str | os.PathLike[str]
+EVERYTHING = slice(None)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Parsers meet a damaged file with errors of every kind; turn them all into one of ours."""
+    try:
+        yield
+    except (LdmmError, MemoryError, Warning):
+        raise
+    except FileNotFoundError as error:
+        raise ReadError(f"{path} does not exist. Check the name and the folder.") from error
+    except IsADirectoryError as error:
+        raise ReadError(f"{path} is a folder. Give a file inside it.") from error
+    except PermissionError as error:
+        raise ReadError(f"No permission to read {error.filename or path}. Grant it.") from error
+    except Exception as error:
+        raise ReadError(
+            f"{path} cannot be read ({' '.join(str(error).split()) or type(error).__name__}). "
+            "It is damaged, cut short or not a real-valued cube: export or copy it again."
+        ) from error
+
+
+def _open(request: Request) -> Source:
+    with _explained(request.path):
+        name = formats.of_input(request.path)
+        entry = formats.FORMATS[name]
+        source = entry.function(entry.opener)(request)
+    if name in ("envi", "geotiff") and request.band_axis not in (None, 2, -1):
+        raise InputError(f"{entry.title} files name their band axis. Leave out --band-axis.")
+    if source.dtype.kind not in "biuf":
+        raise ReadError(f"{request.path} holds {source.dtype} values. Export a real-valued cube.")
+    source.header._native["format"] = name
+    source.dtype = source.dtype.newbyteorder("=")
+    return source
+
+
+@dataclass
+class Reader:
+    """A source, with the user's word on what else is missing."""
+
+    source: Source
+    nodata: Sequence[float] = ()
+    mask: Source | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return self.source.files + (self.mask.files if self.mask else [])
+
+    def window(self, rows: slice, columns: slice = EVERYTHING) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stored values, and where they are observed."""
+        source = self.source
+        with _explained(source.files[-1]):
+            data = source.read(rows, columns)
+        data = data.astype(source.dtype, order="C", copy=False)
+        observed = find_observed(
+            data, [source.header.nodata, *self.nodata], source.header.good_bands
+        )
+        if self.mask is not None:
+            with _explained(self.mask.files[-1]):
+                marks = np.ma.filled(self.mask.read(rows, columns), 0)
+            observed &= (marks != 0) & (marks == marks)
+        return np.ma.getdata(data), observed
+
+
+@contextmanager
+def open_reader(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    band_axis: int | None = None,
+    nodata: float | Sequence[float] | None = None,
+    mask: PathLike | None = None,
+) -> Iterator[Reader]:
+    if band_axis not in (None, *range(-3, 3)):
+        raise InputError(f"The band axis is {band_axis!r}. Give 0, 1 or 2.")
+    values = [] if nodata is None else np.array(nodata, object).ravel().tolist()
+    with ExitStack() as resources:
+        source = _open(Request(Path(path), resources, variable, band_axis))
+        if source.header.nodata is None and values:
+            source.header.nodata = values[0]
+        marks = None
+        if mask is not None:
+            marks = _open_mask(Request(Path(mask), resources), band_axis, source.shape)
+        yield Reader(source, values, marks)
+
+
+def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
+    fitting = (shape, (*shape[:2], 1))
+    mask = _open(request)
+    has_free_axes = mask.header._native["format"] not in ("envi", "geotiff")
+    if band_axis is not None and has_free_axes:  # laid out as the cube is, most likely
+        alike = _open(replace(request, band_axis=band_axis))
+        mask = alike if alike.shape in fitting else mask
+    if mask.shape not in fitting:
+        raise InputError(
+            f"The mask {request.path} is {shape_text(mask.shape)} but the cube is "
+            f"{shape_text(shape)}. Give a mask of that shape, or of {shape_text(shape[:2])}."
+        )
+    return mask
+
+
+def files_of(path: PathLike) -> list[Path]:
+    """Return the files that make up a cube, without reading it: for ENVI there are two."""
+    path = Path(path)
+    if not path.is_file():
+        return [path]
+    return list(dict.fromkeys([path, *envi.partners(path)]))
+
+
+def read(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    band_axis: int | None = None,
+    nodata: float | Sequence[float] | None = None,
+    mask: PathLike | None = None,
+) -> Cube:
+    """Read an ENVI, GeoTIFF, MATLAB, .npy, .npz, HDF5 or NetCDF-4 file.
+
+    Parameters
+    ----------
+    path
+        For ENVI, either the header or the data file.
+    variable
+        The array to read, if the file holds several cubes.
+    band_axis
+        The axis that holds the bands, if the file does not say and it is not the last.
+    nodata
+        Stored values that mark missing voxels, besides any the file declares.
+    mask
+        A 2-D or 3-D file that is zero where a voxel is missing.
+
+    Returns
+    -------
+    Cube
+        With `data` of shape (rows, columns, bands), in the file's type.
+    """
+    with open_reader(
+        path, variable=variable, band_axis=band_axis, nodata=nodata, mask=mask
+    ) as reader:
+        source = reader.source
+        if source.nbytes > (free := psutil.virtual_memory().available):
+            raise MemoryLimitError(
+                f"{path} holds {size_text(source.nbytes)}, but only {size_text(free)} of memory "
+                "is free. Use the command `ldmm restore`, which works in tiles."
+            )
+        return Cube(*reader.window(EVERYTHING), **source.header._entries())

@@ -1,0 +1,195 @@
+"""Write a cube in any format, with missing voxels marked as that format allows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ldmm.errors import InputError, WriteError, notice
+from ldmm.io import atomic, envi, formats
+from ldmm.io.cube import PER_BAND, Cube, Header, check_array, stored_as
+from ldmm.io.reading import PathLike
+from ldmm.io.source import Content, Shape, Strips
+from ldmm.text import size_text
+
+_MAT_V5_BYTES = 2**31 - 2**10
+_GEOTIFF_BANDS = 65535
+_WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "float64"}
+
+
+@dataclass(frozen=True)
+class Target:
+    """An output file, settled before any work is done."""
+
+    format: str
+    files: list[Path]
+    shape: Shape
+    dtype: np.dtype
+    header: Header
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def write(self, strips: Strips, stand_in: Callable[[Path], Path]) -> None:
+        entry = formats.FORMATS[self.format]
+        content = Content(self.shape, self.dtype, self.header, strips)
+        entry.function(entry.writer)([stand_in(path) for path in self.files], content)
+
+    def encode(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Convert to the stored type. A known voxel never ends up equal to the no-data value."""
+        stored = cast(values, self.dtype)
+        marker = stored_as(self.header.nodata, self.dtype)
+        if marker is not None:
+            clash = known & (stored == marker)
+            stored[clash] = _beside(marker, values[clash] >= marker)
+        missing = ~known
+        if self.header.good_bands is not None and self.format != "npy":
+            # The bad-band list already marks these, so what they hold is kept.
+            missing &= self.header.good_bands | ~np.isfinite(values)
+        if missing.any():
+            stored[missing] = (
+                marker if marker is not None else np.nan if self.dtype.kind == "f" else 0
+            )
+        return stored
+
+
+def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return a copy in `dtype`: rounded and clipped, never wrapped."""
+    if values.dtype == dtype or values.dtype == bool:
+        return values.astype(dtype)
+    if dtype.kind == "f":
+        largest = np.finfo(dtype).max
+        return (
+            values if np.can_cast(values.dtype, dtype) else values.clip(-largest, largest)
+        ).astype(dtype)
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    if values.dtype.kind != "f":
+        own = np.iinfo(values.dtype)
+        return values.clip(max(low, own.min), min(high, own.max)).astype(dtype)
+    top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    return np.rint(np.nan_to_num(values.astype(np.float64)).clip(low, top)).astype(dtype)
+
+
+def _beside(marker: Any, upward: np.ndarray) -> np.ndarray:
+    """Return the storable value next to the marker, on the side asked for if there is one."""
+    dtype = marker.dtype
+    limits: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    if dtype.kind == "f":
+        below, above = np.nextafter(marker, limits.min), np.nextafter(marker, limits.max)
+    else:
+        below, above = max(int(marker) - 1, limits.min), min(int(marker) + 1, limits.max)
+    upward = (upward | (marker == limits.min)) & (marker != limits.max)
+    return np.where(upward, dtype.type(above), dtype.type(below))
+
+
+def plan_target(
+    path: Path,
+    shape: Shape,
+    dtype: Any,
+    header: Header,
+    *,
+    format: str | None = None,
+    gaps: bool = False,
+    extremes: tuple[float, float] = (0, 0),
+) -> Target:
+    """Settle the format, type and no-data value. `gaps` says that some voxels will be missing."""
+    name = formats.of_output(path, format)
+    dtype = _storable(dtype, name)
+    header = Header(**header._entries())
+    if stored_as(header.nodata, dtype) is None and not (
+        dtype.kind == "f" and header.nodata != header.nodata
+    ):
+        header.nodata = None
+    if name == "npy":
+        if any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform")):
+            notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
+        header.nodata = None
+    if gaps and header.nodata is None and dtype.kind != "f":
+        limits = np.iinfo(dtype)
+        unused = [n for n in (limits.min, limits.max) if n and not extremes[0] <= n <= extremes[1]]
+        if unused and name != "npy" and dtype.itemsize < 8:
+            header.nodata = unused[0]
+        else:  # no integer is free to mark them, so NaN does
+            dtype = np.promote_types(dtype, np.float32)
+
+    size = math.prod(shape) * dtype.itemsize
+    if name == "mat" and format is None:
+        name = "mat73" if size > _MAT_V5_BYTES or header._native.get("format") == "mat73" else name
+    if name == "mat" and size > _MAT_V5_BYTES:
+        raise WriteError(f"MATLAB v5 holds 2 GiB, not {size_text(size)}. Use --format mat73.")
+    if name == "geotiff" and shape[2] > _GEOTIFF_BANDS:
+        raise WriteError(f"GeoTIFF holds {_GEOTIFF_BANDS} bands, not {shape[2]}. Write ENVI.")
+    return Target(name, envi.files(path) if name == "envi" else [path], shape, dtype, header)
+
+
+def _storable(requested: Any, format: str) -> np.dtype:
+    try:
+        dtype = np.dtype(requested)
+    except (TypeError, ValueError):
+        dtype = np.dtype(object)
+    if dtype.kind not in "biuf":
+        raise InputError(f"{requested!r} is not a real number type. Try float32 or uint16.")
+    wider = _WIDER | ({"int8": "int16"} if format == "envi" else {})
+    return np.dtype(wider.get(dtype.name, dtype.name))
+
+
+def write(
+    path: PathLike,
+    cube: Cube | np.ndarray,
+    *,
+    like: Cube | None = None,
+    dtype: Any = None,
+    format: str | None = None,
+    overwrite: bool = True,
+) -> None:
+    """Write a cube atomically, in the format that the file's name tells.
+
+    Parameters
+    ----------
+    cube
+        A `Cube`, or a (rows, columns, bands) array in which NaN marks missing voxels.
+    like
+        A cube whose metadata and type the array is to have.
+    dtype
+        The type to store. Integers are rounded and clipped.
+    format
+        One of envi, geotiff, mat, mat73, npy, npz, hdf5 and netcdf.
+    overwrite
+        If False, refuse to replace a file.
+    """
+    if not isinstance(cube, Cube):
+        cube = _dressed(check_array(cube), like)
+    if dtype is None:
+        dtype = (like or cube).data.dtype
+    known = cube.data[cube.observed]
+    unlisted = ~cube.observed if cube.good_bands is None else ~cube.observed & cube.good_bands
+    is_bare = formats.of_output(Path(path), format) == "npy"
+    target = plan_target(
+        Path(path),
+        cube.data.shape,
+        dtype,
+        cube,
+        format=format,
+        gaps=bool((~cube.observed if is_bare else unlisted).any()),
+        extremes=(known.min().item(), known.max().item()) if known.size else (0, 0),
+    )
+    atomic.check_writable(target.files, target.nbytes, overwrite=overwrite)
+    with atomic.staged() as stand_in:
+        target.write(
+            [(slice(0, len(cube.data)), target.encode(cube.data, cube.observed))], stand_in
+        )
+
+
+def _dressed(array: np.ndarray, like: Cube | None) -> Cube:
+    """Give an array the metadata of `like`. Its own NaNs, not like's markers, say what is missing."""
+    if like is None:
+        return Cube(array)
+    cube = Cube(array, **like._entries() | {"nodata": None, "good_bands": None})
+    cube.nodata = like.nodata
+    if like.good_bands is not None:
+        cube.good_bands = like.good_bands | cube.observed.any(axis=(0, 1))
+    return cube
