@@ -1,0 +1,81 @@
+"""Hold some samples out of the fit, and use them to weigh the stages and scale the error bars."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldmm.methods.patchgmm.detail import Detail
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Model
+
+HELD_OUT_SHARE = 0.08
+FEWEST_VOXELS = 40
+_NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
+
+
+def hold_out(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Choose samples in the pattern of the damage: a shifted copy of it, thinned out."""
+    budget = HELD_OUT_SHARE * np.count_nonzero(observed)
+    missing = ~observed
+    shift = [int(rng.integers(size // 4, size - size // 4)) | 1 for size in observed.shape[:2]]
+    held = observed & np.roll(missing, shift, axis=(0, 1))
+    if np.count_nonzero(held) < min(budget, 2000) / 2:  # too little damage to copy
+        held |= observed & (
+            rng.random(observed.shape, np.float32) < min(2000 / observed.size, HELD_OUT_SHARE)
+        )
+    # Where damage comes in runs of bands, thin by whole pixels so as to keep the runs.
+    changes = np.count_nonzero(missing[:, :, 1:] != missing[:, :, :-1])
+    by_chance = 2 * missing.mean() * observed.mean() * missing[:, :, 1:].size
+    units = (*observed.shape[:2], 1) if changes < by_chance / 2 else observed.shape
+    held &= rng.random(units, np.float32) < budget / max(np.count_nonzero(held), 1)
+    held &= 2 * np.count_nonzero(held, axis=(0, 1)) < np.count_nonzero(observed, axis=(0, 1))
+    return held
+
+
+def calibrate(
+    model: Model, grid: Grid, values: np.ndarray, held: np.ndarray, rng: np.random.Generator
+) -> Model:
+    """`grid` lacks the `held` voxels, and so did the fit of `model`."""
+    where = np.flatnonzero(held)
+    if len(where) < FEWEST_VOXELS:
+        return model
+    truth, draft = values.ravel()[where], model.draft(grid)
+    kinds = draft.kinds[where // values.shape[2]]
+    settled = model.calibration
+
+    def guess() -> np.ndarray:
+        return draft.spectra.ravel()[where].astype(float)
+
+    def best_weight(before: np.ndarray, change: np.ndarray, kind: int, default: float) -> float:
+        change = change * (kinds == kind)
+        if np.count_nonzero(change) < FEWEST_VOXELS:
+            return default
+        return float(np.clip((truth - before) @ change / (change @ change), 0, 1))
+
+    detail = Detail.fit(grid, draft.spectra, model.subspace, rng)
+    if detail is not None:
+        before = guess()
+        detail.refine(grid, draft.spectra, 1)
+        change = guess() - before
+        # The stage gains once it has the held-out voxels too, so a near miss of one counts as one.
+        weight = min(1, 1.1 * best_weight(before, change, DENSE, 0))
+        draft.spectra.ravel()[where] = before + weight * change
+        settled = replace(settled, detail_weight=weight)
+
+    if np.any(kinds == EMPTY) and (found := model.find_holes(draft)) is not None:
+        before, kept = guess(), draft.spectra[found.pixels]
+        draft.spectra[found.pixels] = found.spectra
+        weight = best_weight(before, guess() - before, EMPTY, settled.hole_weight)
+        draft.spectra[found.pixels] = kept
+        model.fill_holes(draft, found, weight)
+        settled = replace(settled, hole_weight=weight)
+
+    squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
+    std_factors, mse_factors = [], []
+    for kind in KINDS:
+        own = kinds == kind if np.count_nonzero(kinds == kind) >= 5 * FEWEST_VOXELS else slice(None)
+        ratios = np.sqrt(squares[own] / variance[own])
+        std_factors.append(float(np.quantile(ratios, 0.9)) / _NORMAL_90)
+        mse_factors.append(float(squares[own].sum() / variance[own].sum()))
+    settled = replace(settled, std_factors=tuple(std_factors), mse_factors=tuple(mse_factors))
+    return replace(model, detail=detail, calibration=settled)

@@ -1,0 +1,129 @@
+"""Join the patches into one Gaussian Markov random field, and solve for all scores together.
+
+A patch sees only nine pixels. Each patch's Gaussian also gives a pixel's law given seven of its
+neighbours, and the product of these laws over the image lets evidence travel further.
+"""
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
+from ldmm.methods.patchgmm.mixture import Mixture
+from ldmm.methods.patchgmm.subspace import Likelihood, in_lanes
+
+ITERATIONS = 12
+# Four directions of scanning: the pixel to predict, and the one that the scan has not reached.
+_SCANS = [((1, 0), (1, 1)), ((-1, 0), (-1, -1)), ((0, 1), (-1, 1)), ((0, -1), (1, -1))]
+
+
+def patch_energy(covariance: np.ndarray) -> np.ndarray:
+    """Return the matrix of one patch's share of the field's energy."""
+    place = np.repeat(OFFSETS, len(covariance) // PLACES, axis=0)
+    precision, energy = np.linalg.inv(covariance), np.zeros_like(covariance)
+
+    def explained_by(matrix: np.ndarray, offset: tuple[int, int]) -> np.ndarray:
+        rows = np.flatnonzero((place == offset).all(axis=1))
+        return matrix[:, rows] @ np.linalg.solve(matrix[np.ix_(rows, rows)], matrix[rows])
+
+    for predicted, unreached in _SCANS:
+        energy += explained_by(precision - explained_by(precision, unreached), predicted)
+    return energy / len(_SCANS)
+
+
+def solve_field(
+    grid: Grid,
+    data: Likelihood,
+    mixture: Mixture,
+    labels: np.ndarray,
+    scores: np.ndarray,
+    covariances: np.ndarray,
+) -> np.ndarray:
+    """Improve the scores by conjugate gradients, preconditioned by their patch covariances."""
+    rank, groups, centres = mixture.rank, len(mixture.shares), grid.members[:, -1]
+    energies = np.array(threads.each(patch_energy, mixture.covariances))
+    tables = in_lanes(energies.reshape(groups, PLACES, rank, PLACES, rank).transpose(0, 3, 1, 2, 4))
+    pulls = in_lanes(np.einsum("kij,kj->ki", energies, mixture.means).reshape(groups, PLACES, rank))
+    steps = grid.members[0] - centres[0]
+    group_at = np.full(len(data.shift), -1)
+    group_at[centres] = labels
+    nearest = grid.extend(np.arange(len(centres)))
+    everywhere = np.arange(len(group_at))
+
+    def product(z: np.ndarray) -> np.ndarray:
+        out = zeros(len(z))
+
+        def work(span: slice) -> None:
+            _block_product(data.precision, everywhere[span], z[span], out[span])
+            _add_field(span.start, span.stop, steps, group_at, tables, z, out)
+
+        threads.each(work, grid.chunks)
+        return out
+
+    def precondition(z: np.ndarray) -> np.ndarray:
+        out = zeros(len(z))
+        threads.each(
+            lambda span: _block_product(covariances, nearest[span], z[span], out[span]), grid.chunks
+        )
+        return out
+
+    z = scores[nearest]
+    residual = data.shift - product(z)
+    for place in range(PLACES):
+        residual[grid.members[:, place]] += pulls[labels, place]
+    direction, size = zeros(len(z)), np.inf
+    for _ in range(ITERATIONS):
+        eased = precondition(residual)
+        size, previous = _dot(residual, eased), size
+        direction = eased + size / previous * direction
+        bent = product(direction)
+        if not (size > 0 and (curvature := _dot(direction, bent)) > 0):
+            break
+        z += size / curvature * direction
+        residual -= size / curvature * bent
+    return z[centres]
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->i", left, right).sum(dtype=float))
+
+
+@kernel
+def _block_product(blocks_: np.ndarray, which: np.ndarray, z: np.ndarray, out_: np.ndarray) -> None:
+    """out[p] = blocks[which[p]]·z[p], for symmetric blocks."""
+    blocks, out = as_lanes(blocks_), as_lanes(out_)
+    for pixel in range(len(z)):
+        sums = splat(0)
+        for i in range(blocks.shape[1]):
+            sums += blocks[which[pixel], i] * splat(z[pixel, i])
+        out[pixel] = sums
+
+
+@kernel
+def _add_field(
+    first: int,
+    last: int,
+    steps: np.ndarray,
+    group_at: np.ndarray,
+    tables_: np.ndarray,
+    z: np.ndarray,
+    out_: np.ndarray,
+) -> None:
+    """Add to each pixel the energy's gradient from the nine patches that hold it."""
+    tables, out = as_lanes(tables_), as_lanes(out_)
+    for place in range(PLACES):
+        for pixel in range(first, last):
+            centre = pixel - steps[place]
+            if not 0 <= centre < len(z) or group_at[centre] < 0:
+                continue
+            group = np.uint64(group_at[centre])
+            a = b = c = splat(0)  # three sums, so that the additions overlap
+            for other in range(3):
+                x = np.uint64(centre + steps[other])
+                y = np.uint64(centre + steps[other + 3])
+                w = np.uint64(centre + steps[other + 6])
+                for i in range(tables.shape[3]):
+                    a += tables[group, place, other, i] * splat(z[x, i])
+                    b += tables[group, place, other + 3, i] * splat(z[y, i])
+                    c += tables[group, place, other + 6, i] * splat(z[w, i])
+            out[pixel] += a + b + c

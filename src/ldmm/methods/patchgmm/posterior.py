@@ -1,0 +1,204 @@
+"""The exact Gaussian posterior of patches under one prior, sixteen patches at a time.
+
+A patch's posterior precision is the prior's plus, on the diagonal, one block from each pixel.
+Nothing of size (patch × patch) outlives a batch.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ldmm.compute.cholesky import BLOCK, factorise, invert, solve, workspace
+from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, routine, splat, total, zeros
+from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
+from ldmm.methods.patchgmm.subspace import Likelihood, Moments
+
+# A patch knows its centre best.
+_PLACE_WEIGHTS = (2.0 ** -np.abs(OFFSETS).sum(axis=1)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Gaussian in information form, padded in front with unit variables to whole blocks."""
+
+    precision: np.ndarray
+    shift: np.ndarray
+    constant: float
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Prior":
+        padding = round_up(len(mean), BLOCK) - len(mean)
+        factor = linalg.cholesky(covariance, lower=True, check_finite=False)
+        lower = linalg.lapack.dpotri(factor, lower=True)[0]
+        inverse = lower + np.tril(lower, -1).T
+        precision = np.eye(padding + len(mean), dtype=np.float32)
+        precision[padding:, padding:] = inverse
+        shift = np.pad(inverse @ mean, (padding, 0)).astype(np.float32)
+        return cls(precision, shift, 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean)
+
+    def _arguments(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, ...]:
+        size = len(self.shift)
+        return (
+            members,
+            self.precision,
+            self.shift,
+            data.precision,
+            data.shift,
+            workspace(size, size),
+            zeros(2, size),
+        )
+
+    def evidence(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
+        """Return each patch's log marginal likelihood, up to a term that all priors share."""
+        twice = np.empty(len(members))
+        _evidence(*self._arguments(data, members), twice)
+        return (twice - self.constant) / 2
+
+    def centres(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the posterior mean and covariance of each patch's centre pixel."""
+        size, rank = len(self.shift), data.precision.shape[1]
+        means, covariances = zeros(len(members)), zeros(len(members), rank)
+        _centres(*self._arguments(data, members), workspace(size, size), means, covariances)
+        return means, covariances
+
+    def expectations(
+        self, data: Likelihood, members: np.ndarray, moments: Moments
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add to the pixels' moments; return the patches' means and their summed covariance."""
+        size, length = len(self.shift), PLACES * data.precision.shape[1]
+        means, lower = np.empty((len(members), length), np.float32), np.zeros((length, length))
+        _expectations(
+            *self._arguments(data, members),
+            workspace(size, size),
+            _PLACE_WEIGHTS,
+            moments.weight,
+            moments.first,
+            moments.second,
+            means,
+            lower,
+        )
+        return means, lower + np.tril(lower, -1).T
+
+
+@routine
+def _condition(
+    batch: np.ndarray,
+    precision: np.ndarray,
+    shift: np.ndarray,
+    pixel_precision: np.ndarray,
+    pixel_shift: np.ndarray,
+    matrix_: np.ndarray,
+    vectors_: np.ndarray,
+) -> None:
+    """Leave the factor in `matrix`, the posterior mean in vectors[0], its shift in vectors[1]."""
+    matrix, vectors = as_lanes(matrix_), as_lanes(vectors_)
+    size, rank = len(shift), pixel_precision.shape[1]
+    for i in range(size):
+        vectors[1, i] = splat(shift[i])
+        for j in range(i + 1):
+            matrix[i, j] = splat(precision[i, j])
+    for place in range(PLACES):
+        corner = np.uint64(size - (PLACES - place) * rank)
+        for lane in range(len(batch)):
+            pixel = np.uint64(batch[lane, place])
+            for i in range(np.uint64(rank)):
+                vectors_[1, corner + i, lane] += pixel_shift[pixel, i]
+                for j in range(i + np.uint64(1)):
+                    matrix_[corner + i, corner + j, lane] += pixel_precision[pixel, i, j]
+    for i in range(size):
+        vectors[0, i] = vectors[1, i]
+    factorise(matrix, size)
+    solve(matrix, size, vectors[0])
+
+
+@kernel
+def _evidence(
+    members: np.ndarray,
+    precision: np.ndarray,
+    shift: np.ndarray,
+    pixel_precision: np.ndarray,
+    pixel_shift: np.ndarray,
+    matrix: np.ndarray,
+    vectors: np.ndarray,
+    twice: np.ndarray,
+) -> None:
+    for start in range(0, len(members), LANES):
+        batch = members[start : start + LANES]
+        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix, vectors)
+        for lane in range(len(batch)):
+            fit, pivots = 0.0, 1.0
+            for i in range(len(shift)):
+                fit += np.float64(vectors[0, i, lane]) * vectors[1, i, lane]
+                pivots *= matrix[i, i, lane]
+            twice[start + lane] = fit + 2 * np.log(pivots + 1e-300)
+
+
+@kernel
+def _centres(
+    members: np.ndarray,
+    precision: np.ndarray,
+    shift: np.ndarray,
+    pixel_precision: np.ndarray,
+    pixel_shift: np.ndarray,
+    matrix: np.ndarray,
+    vectors: np.ndarray,
+    root: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+) -> None:
+    size, rank = len(shift), pixel_precision.shape[1]
+    corner = size - rank
+    for start in range(0, len(members), LANES):
+        batch = members[start : start + LANES]
+        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix, vectors)
+        invert(as_lanes(matrix), size, corner, as_lanes(root))
+        for lane in range(len(batch)):
+            for i in range(rank):
+                means[start + lane, i] = vectors[0, corner + i, lane]
+                for j in range(rank):
+                    entry = matrix[corner + max(i, j), corner + min(i, j), lane]
+                    covariances[start + lane, i, j] = entry
+
+
+@kernel
+def _expectations(
+    members: np.ndarray,
+    precision: np.ndarray,
+    shift: np.ndarray,
+    pixel_precision: np.ndarray,
+    pixel_shift: np.ndarray,
+    matrix_: np.ndarray,
+    vectors: np.ndarray,
+    root: np.ndarray,
+    place_weights: np.ndarray,
+    weight: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    means: np.ndarray,
+    lower: np.ndarray,
+) -> None:
+    matrix, size, rank = as_lanes(matrix_), len(shift), pixel_precision.shape[1]
+    padding = size - PLACES * rank
+    for start in range(0, len(members), LANES):
+        batch = members[start : start + LANES]
+        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix_, vectors)
+        invert(matrix, size, padding, as_lanes(root))
+        for lane in range(LANES):
+            vectors[1, 0, lane] = lane < len(batch)
+        in_use = as_lanes(vectors)[1, 0]
+        for i in range(PLACES * rank):
+            for j in range(i + 1):
+                lower[i, j] += total(matrix[padding + i, padding + j] * in_use)
+        for place in range(PLACES):
+            corner, share = np.uint64(padding + place * rank), place_weights[place]
+            for lane in range(len(batch)):
+                pixel = np.uint64(batch[lane, place])
+                weight[pixel] += share
+                for i in range(np.uint64(rank)):
+                    mean = vectors[0, corner + i, lane]
+                    means[start + lane, np.uint64(place * rank) + i] = mean
+                    first[pixel, i] += share * mean
+                    for j in range(i + np.uint64(1)):
+                        entry = matrix_[corner + i, corner + j, lane]
+                        second[pixel, i, j] += share * (entry + mean * vectors[0, corner + j, lane])

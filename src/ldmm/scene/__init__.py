@@ -1,0 +1,1 @@
+"""What holds for a whole cube: its statistics, its footprint and its scaling."""
