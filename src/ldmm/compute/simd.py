@@ -11,9 +11,9 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numba.np.arrayobj import populate_array
 
 LANES = 16
@@ -30,6 +30,7 @@ kernel: _Compile = numba.njit(cache=True, nogil=True, error_model="numpy")
 # Only kernels call these. A helper is inlined.
 routine: _Compile = numba.njit(**_INTERNAL)
 helper: _Compile = numba.njit(forceinline=True, **_INTERNAL)
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):

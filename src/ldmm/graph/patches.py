@@ -6,6 +6,7 @@ from ldmm.compute import threads
 from ldmm.compute.simd import round_up
 
 COMPONENTS = 24
+UNSHARED = 0.6  # of what they leave out; set so that results match those of an exact search
 _SAMPLE_PIXELS = 4096
 
 
@@ -21,9 +22,9 @@ def patch_members(shape: tuple[int, int], size: tuple[int, int]) -> np.ndarray:
 
 
 def patch_features(spectra: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each patch's leading principal components, and the squared length of the rest.
+    """Return each patch's leading principal components, and what the rest adds to a distance.
 
-    What the components leave out is nearly orthogonal between patches, so that
+    What the components leave out differs from patch to patch, for the most part, so that
     ‖p − q‖² ≈ ‖features[p] − features[q]‖² + rest[p] + rest[q].
     """
     sample = spectra[:: -(-len(spectra) // _SAMPLE_PIXELS)]
@@ -41,4 +42,6 @@ def patch_features(spectra: np.ndarray, members: np.ndarray) -> tuple[np.ndarray
     threads.each(project, threads.spans(len(spectra), 1024))
     features = scores[members].reshape(len(members), -1)
     padding = round_up(features.shape[1]) - features.shape[1]
-    return np.pad(features, ((0, 0), (0, padding))), rest[members].sum(axis=1)
+    return np.pad(features, ((0, 0), (0, padding))), np.float32(UNSHARED) * rest[members].sum(
+        axis=1
+    )

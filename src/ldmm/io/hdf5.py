@@ -107,8 +107,7 @@ def storable(attributes: dict[str, Any]) -> dict[str, Any]:
     return {
         key: value
         if isinstance(value, str)
-        or (np.array(value, object).ndim < 2
-        and np.array(value).dtype.kind in "iuf")
+        or (np.array(value, object).ndim < 2 and np.array(value).dtype.kind in "iuf")
         else str(value)
         for key, value in values.items()
         if len(str(value)) * 8 < _LONGEST_ATTRIBUTE and "\0" not in str(value)

@@ -185,10 +185,12 @@ def write(
 
 
 def _dressed(array: np.ndarray, like: Cube | None) -> Cube:
-    """Give an array the metadata of `like`. Its own NaNs, not like's markers, say what is missing."""
+    """Give an array the metadata of `like`. Only its own NaNs say what is missing."""
     if like is None:
         return Cube(array)
-    cube = Cube(array, **like._entries() | {"nodata": None, "good_bands": None})
+    entries = like._entries()
+    entries.update(nodata=None, good_bands=None)
+    cube = Cube(array, **entries)
     cube.nodata = like.nodata
     if like.good_bands is not None:
         cube.good_bands = like.good_bands | cube.observed.any(axis=(0, 1))

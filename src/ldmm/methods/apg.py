@@ -11,31 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
 from ldmm.methods.base import Estimate, Run
 
 MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors
+# Low rank is not blind to an offset. Zero is put here, because noise drags the minimum down.
+DARK_QUANTILE = 0.02
 HELD_OUT_SHARE = 0.05
 CONTINUATION = 0.9
-FINAL_THRESHOLD = 1e-4  # of the samples' largest singular value
+FINAL_THRESHOLD = 2e-3  # of the samples' largest singular value
 CHECK_EVERY = 10
 MAX_CHECKS = 40
 LEAST_GAIN = 0.003
-
-
-@dataclass(frozen=True)
-class _Samples:
-    """Observed voxels, pixel by pixel."""
-
-    starts: np.ndarray
-    bands: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: np.ndarray, mask: np.ndarray) -> "_Samples":
-        where = np.flatnonzero(mask)
-        starts = np.searchsorted(where, np.arange(len(mask) + 1) * mask.shape[1])
-        return cls(starts, (where % mask.shape[1]).astype(np.uint32), matrix.ravel()[where])
 
 
 @dataclass(frozen=True)
@@ -50,13 +38,14 @@ class _Iterate:
 
 def solve(values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
     bands = values.shape[2]
-    matrix, mask = values.reshape(-1, bands), observed.reshape(-1, bands)
+    dark = np.quantile(values[observed], DARK_QUANTILE)
+    matrix, mask = ((values - dark) * observed).reshape(-1, bands), observed.reshape(-1, bands)
     rng = np.random.default_rng(run.seed)
     where = np.flatnonzero(mask)
     held = np.sort(rng.choice(where, min(int(HELD_OUT_SHARE * len(where)), 20_000), replace=False))
     kept = mask.copy()
     kept.flat[held] = False
-    training = _Samples.of(matrix, kept)
+    training = Samples.of(matrix, kept)
     held_pixels, held_bands = np.divmod(held, bands)
 
     def held_out_error(x: _Iterate) -> float:
@@ -85,10 +74,12 @@ def solve(values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
         best = replace(best, threshold=largest / 50)
         run.progress(rank / (rank + 2))
 
-    steps = _steps(_Samples.of(matrix, mask), replace(best, threshold=floor), best_rank, floor)
+    steps = _steps(Samples.of(matrix, mask), replace(best, threshold=floor), best_rank, floor)
     next(steps)
     final = next(steps)
-    return Estimate((final.scores @ final.loadings.T).reshape(values.shape), converged=converged)
+    return Estimate(
+        (final.scores @ final.loadings.T + dark).reshape(values.shape), converged=converged
+    )
 
 
 @dataclass(frozen=True)
@@ -124,7 +115,7 @@ def _orthonormal(vectors: np.ndarray) -> np.ndarray:
     return basis
 
 
-def _steps(samples: _Samples, x: _Iterate, rank: int, floor: float) -> Iterator[_Iterate]:
+def _steps(samples: Samples, x: _Iterate, rank: int, floor: float) -> Iterator[_Iterate]:
     """Yield every CHECK_EVERY-th iterate of Nesterov's sequence from x."""
     previous, pace = x, 1.0
     while True:
@@ -136,34 +127,25 @@ def _steps(samples: _Samples, x: _Iterate, rank: int, floor: float) -> Iterator[
 
 
 def _step(
-    samples: _Samples, x: _Iterate, previous: _Iterate, momentum: float, rank: int, floor: float
+    samples: Samples, x: _Iterate, previous: _Iterate, momentum: float, rank: int, floor: float
 ) -> _Iterate:
     """Take a gradient step to G, and shrink G's singular values.
 
     G is low-rank plus sparse and is never formed. Its singular vectors change little between
     steps, so one step of subspace iteration on the Gram matrix GᵀG keeps up with them.
     """
-    loadings = np.c_[(1 + momentum) * x.loadings, -momentum * previous.loadings].astype("f4")
-    in_basis = loadings.T @ x.basis
-    projected = zeros(len(x.scores))
+    loadings = np.stack([(1 + momentum) * x.loadings, -momentum * previous.loadings], axis=1)
+    loadings = loadings.astype(np.float32)
+    flat = loadings.reshape(len(loadings), -1)
+    in_basis, projected = flat.T @ x.basis, np.empty_like(x.scores)
 
     def project(span: slice) -> np.ndarray:
-        scores = np.concatenate([x.scores[span], previous.scores[span]], axis=1)
-        projected[span] = scores @ in_basis
-        back = zeros(len(loadings))
-        _add_residual(
-            samples.starts[span.start : span.stop + 1],
-            samples.bands,
-            samples.values,
-            scores.reshape(-1, 2, LANES),
-            loadings.reshape(-1, 2, LANES),
-            x.basis,
-            projected[span],
-            back,
-        )
-        return back + loadings @ (scores.T @ projected[span])
+        sparse, low_rank = zeros(len(flat)), zeros(2 * LANES)
+        given = x.scores[span], previous.scores[span], loadings, x.basis, in_basis
+        _multiply(*samples.within(span), *given, projected[span], sparse, low_rank)
+        return sparse + flat @ low_rank
 
-    gram_times_basis = np.sum(threads.each(project, threads.spans(len(projected), 4096)), axis=0)
+    gram_times_basis = np.sum(threads.each(project, threads.spans(len(projected), 6000)), axis=0)
     squares, rotation = np.linalg.eigh((x.basis.T @ gram_times_basis).astype(np.float64))
     singular, rotation = np.sqrt(np.maximum(squares[::-1], 1e-30)), rotation[:, ::-1]
     shrink = np.maximum(1 - x.threshold / singular, 0) * (np.arange(LANES) < rank)
@@ -176,27 +158,40 @@ def _step(
 
 
 @kernel
-def _add_residual(
+def _multiply(
     starts: np.ndarray,
     bands: np.ndarray,
     values: np.ndarray,
     scores_: np.ndarray,
+    earlier_: np.ndarray,
     loadings_: np.ndarray,
     basis_: np.ndarray,
+    in_basis_: np.ndarray,
     projected_: np.ndarray,
-    back_: np.ndarray,
+    sparse_: np.ndarray,
+    low_rank_: np.ndarray,
 ) -> None:
-    """With S the residual on the samples: projected += S·basis, then back += Sᵀ·projected."""
-    scores, loadings, basis = as_lanes(scores_), as_lanes(loadings_), as_lanes(basis_)
-    projected, back = as_lanes(projected_), as_lanes(back_)
+    """With G = [scores, earlier]·loadingsᵀ + S, where S is the residual on the samples:
+
+    projected = G·basis, sparse += Sᵀ·projected and low_rank += [scores, earlier]ᵀ·projected.
+    """
+    scores, earlier, loadings = as_lanes(scores_), as_lanes(earlier_), as_lanes(loadings_)
+    basis, in_basis, projected = as_lanes(basis_), as_lanes(in_basis_), as_lanes(projected_)
+    sparse, low_rank = as_lanes(sparse_), as_lanes(low_rank_)
     residual = np.empty(len(basis), np.float32)
     for pixel in range(len(projected)):
-        first, row = starts[pixel], projected[pixel]
+        first, row, more = starts[pixel], splat(0), splat(0)
+        for i in range(LANES):
+            row += splat(scores_[pixel, i]) * in_basis[i]
+            more += splat(earlier_[pixel, i]) * in_basis[LANES + i]
         for k in range(starts[pixel + 1] - first):
             band = bands[first + k]
-            fitted = scores[pixel, 0] * loadings[band, 0] + scores[pixel, 1] * loadings[band, 1]
+            fitted = scores[pixel] * loadings[band, 0] + earlier[pixel] * loadings[band, 1]
             residual[k] = values[first + k] - total(fitted)
-            row += splat(residual[k]) * basis[band]
-        projected[pixel] = row
+            more += splat(residual[k]) * basis[band]
+        projected[pixel] = row = row + more
         for k in range(starts[pixel + 1] - first):
-            back[bands[first + k]] += splat(residual[k]) * row
+            sparse[bands[first + k]] += splat(residual[k]) * row
+        for i in range(LANES):
+            low_rank[i] += splat(scores_[pixel, i]) * row
+            low_rank[LANES + i] += splat(earlier_[pixel, i]) * row

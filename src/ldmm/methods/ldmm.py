@@ -23,7 +23,7 @@ def default_fidelity(patch_size: tuple[int, int], denoise: bool) -> float:
     """Return λ, which the paper does not give. Clean samples are kept exactly."""
     if not denoise:
         return np.inf
-    return 0.3 if patch_size == (1, 1) else 37.5 * patch_size[0] * patch_size[1]
+    return 1.0 if patch_size == (1, 1) else 50.0 * patch_size[0] * patch_size[1]
 
 
 def solve(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +61,7 @@ class Layout:
         edges = [length * k // count for k in range(count + 1)]
         return [
             (slice(start, stop), slice(max(start - self.halo, 0), min(stop + self.halo, length)))
-            for start, stop in zip(edges, edges[1:], strict=False)
+            for start, stop in pairwise(edges)
         ]
 
     @property

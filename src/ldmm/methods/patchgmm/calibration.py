@@ -10,6 +10,10 @@ from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Model
 
 HELD_OUT_SHARE = 0.08
 FEWEST_VOXELS = 40
+# On real scenes the mean squared error exceeds that of a normal law with the same 90 % interval
+# by about this factor, give or take this share.
+TAIL_FACTOR, TAIL_DOUBT = 1.33, 0.07
+_SHARPNESSES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 
 
@@ -27,7 +31,7 @@ def hold_out(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     changes = np.count_nonzero(missing[:, :, 1:] != missing[:, :, :-1])
     by_chance = 2 * missing.mean() * observed.mean() * missing[:, :, 1:].size
     units = (*observed.shape[:2], 1) if changes < by_chance / 2 else observed.shape
-    held &= rng.random(units, np.float32) < budget / max(np.count_nonzero(held), 1)
+    held &= rng.random(units, np.float32) < budget / max(int(np.count_nonzero(held)), 1)
     held &= 2 * np.count_nonzero(held, axis=(0, 1)) < np.count_nonzero(observed, axis=(0, 1))
     return held
 
@@ -66,16 +70,46 @@ def calibrate(
         before, kept = guess(), draft.spectra[found.pixels]
         draft.spectra[found.pixels] = found.spectra
         weight = best_weight(before, guess() - before, EMPTY, settled.hole_weight)
+        weight = (weight + settled.hole_weight) / 2  # few pixels decide it, so it is noisy
         draft.spectra[found.pixels] = kept
         model.fill_holes(draft, found, weight)
         settled = replace(settled, hole_weight=weight)
 
     squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
+    relative = draft.relative_doubt[where // values.shape[2]]
+    sharpness = min(
+        _SHARPNESSES, key=lambda power: _laplace_loss(squares, variance * relative**power)
+    )
     std_factors, mse_factors = [], []
     for kind in KINDS:
         own = kinds == kind if np.count_nonzero(kinds == kind) >= 5 * FEWEST_VOXELS else slice(None)
-        ratios = np.sqrt(squares[own] / variance[own])
-        std_factors.append(float(np.quantile(ratios, 0.9)) / _NORMAL_90)
-        mse_factors.append(float(squares[own].sum() / variance[own].sum()))
-    settled = replace(settled, std_factors=tuple(std_factors), mse_factors=tuple(mse_factors))
+        std_factors.append(_std_factor(squares[own], (variance * relative**sharpness)[own]))
+        mse_factors.append(_mse_factor(squares[own], variance[own]))
+    settled = replace(
+        settled, sharpness=sharpness, std_factors=tuple(std_factors), mse_factors=tuple(mse_factors)
+    )
     return replace(model, detail=detail, calibration=settled)
+
+
+def _laplace_loss(squares: np.ndarray, variance: np.ndarray) -> float:
+    """Return how badly these variances, at their best common scale, explain the errors."""
+    return float(
+        np.log(np.mean(np.sqrt(squares / variance)) + 1e-30) + np.mean(np.log(variance)) / 2
+    )
+
+
+def _std_factor(squares: np.ndarray, variance: np.ndarray) -> float:
+    return float(np.sqrt(np.quantile(squares / variance, 0.9))) / _NORMAL_90
+
+
+def _mse_factor(squares: np.ndarray, variance: np.ndarray) -> float:
+    """Return true over predicted squared error.
+
+    A few large errors can rule the held-out sum. The less certain it is, the more it is drawn
+    toward the figure that the steadier 90 % interval implies.
+    """
+    total = squares.sum() + 1e-30
+    doubt = np.sum((squares - squares.mean()) ** 2) / total**2
+    trust = TAIL_DOUBT**2 / (TAIL_DOUBT**2 + doubt)
+    implied = TAIL_FACTOR * _std_factor(squares, variance) ** 2
+    return float((total / variance.sum()) ** trust * implied ** (1 - trust))

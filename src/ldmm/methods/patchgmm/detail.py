@@ -23,9 +23,9 @@ _CHUNK = 512
 
 
 def well_sampled(grid: Grid) -> np.ndarray:
-    bands = grid.mask.shape[1]
+    bands = grid.values.shape[1]
     needed = max(min(FEWEST_SAMPLES, bands / 2), LEAST_SHARE * bands)
-    return grid.mask.sum(axis=1)[grid.members[:, -1]] >= needed
+    return grid.inner_counts >= needed
 
 
 def _context(grid: Grid, scores: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class Detail:
             return None
         count = min(len(pixels), max(TRAINING_VOXELS // bands, 16 * bands))
         pixels = np.sort(rng.choice(pixels, count, replace=False))
-        missing, spectra = 1 - grid.mask[grid.members[pixels, -1]], filled[pixels]
+        missing, spectra = (~grid.observed[pixels]).astype("f4"), filled[pixels]
         axes = np.linalg.qr(subspace.loadings[:, :CONTEXT_RANK])[0].astype("f4")
         context = _context(grid, filled @ axes, pixels)
         gram = context.T.astype(float) @ context
@@ -94,11 +94,11 @@ class Detail:
             root, precision = lower.astype("f4"), (lower.T @ lower).astype("f4")
             if number < ROUNDS:
                 threads.each(impute, zip(chunks, rng.spawn(len(chunks)), strict=True))
-        return cls(axes, coefficients, precision)
+        return cls(axes, np.asarray(coefficients), precision)
 
     def refine(self, grid: Grid, filled: np.ndarray, weight: float) -> None:
         """Move the well-sampled spectra of `filled` toward their conditional means."""
-        incomplete = ~grid.mask.all(axis=1)[grid.members[:, -1]]
+        incomplete = grid.inner_counts < filled.shape[1]
         pixels = np.flatnonzero(well_sampled(grid) & incomplete)
         if not len(pixels):
             return
@@ -107,7 +107,7 @@ class Detail:
         def work(span: slice) -> None:
             chosen = pixels[span]
             residual = filled[chosen] - context[span] @ self.coefficients
-            missing = 1 - grid.mask[grid.members[chosen, -1]]
+            missing = (~grid.observed[chosen]).astype("f4")
             better = _descend(self.precision, 0, missing, residual, 2 * _CG_STEPS)
             filled[chosen] += np.float32(weight) * (better - residual)
 

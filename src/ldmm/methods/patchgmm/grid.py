@@ -1,10 +1,11 @@
 """The observed voxels, on a pixel grid with an empty rim so that every pixel centres a patch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.compute.samples import Samples
 
 # The centre comes last: its covariance then falls out of the Cholesky factor almost for free.
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
@@ -14,28 +15,39 @@ CHUNK = 2048  # pixels to a piece of threaded work
 
 @dataclass(frozen=True)
 class Grid:
-    shape: tuple[int, int]  # without the rim
-    values: np.ndarray  # (pixels with the rim, bands), zero where missing
-    mask: np.ndarray  # the same shape, float32
+    values: np.ndarray  # (pixels, bands), without the rim
+    observed: np.ndarray
+    shape: tuple[int, int]
+    samples: Samples  # with the rim
+    counts: np.ndarray  # of each pixel's samples, with the rim
     members: np.ndarray  # (pixels without the rim, PLACES): each patch's pixels
 
     @classmethod
     def of(cls, values: np.ndarray, observed: np.ndarray) -> "Grid":
         rows, columns, bands = values.shape
-        padded, mask = np.zeros((2, rows + 2, columns + 2, bands), np.float32)
-        mask[1:-1, 1:-1] = observed
-        np.multiply(values, observed, out=padded[1:-1, 1:-1])
-        index = np.arange((rows + 2) * (columns + 2)).reshape(rows + 2, columns + 2)
-        members = index[1:-1, 1:-1].reshape(-1, 1) + OFFSETS @ (columns + 2, 1)
-        return cls((rows, columns), padded.reshape(-1, bands), mask.reshape(-1, bands), members)
+        samples = Samples.of(values, observed)
+        counts = np.pad(np.diff(samples.starts).reshape(rows, columns), 1)
+        index = np.arange(counts.size).reshape(counts.shape)
+        return cls(
+            values.reshape(-1, bands),
+            observed.reshape(-1, bands),
+            (rows, columns),
+            replace(samples, starts=np.r_[0, np.cumsum(counts)]),
+            counts.ravel(),
+            index[1:-1, 1:-1].reshape(-1, 1) + OFFSETS @ (columns + 2, 1),
+        )
 
     @property
     def chunks(self) -> list[slice]:
-        return threads.spans(len(self.values), CHUNK)
+        return threads.spans(len(self.counts), CHUNK)
+
+    @property
+    def inner_counts(self) -> np.ndarray:
+        return self.counts[self.members[:, -1]]
 
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
-        has_data = self.mask.any(axis=1)[self.members].any(axis=1)
+        has_data = self.counts[self.members].any(axis=1)
         row, column = np.indices(self.shape).reshape(2, -1)
         phase = (row + column) % 3 * 3 + row % 3  # consecutive tilings differ along both axes
         tilings = [self.members[has_data & (phase == number)] for number in range(9)]

@@ -17,9 +17,11 @@ from ldmm.methods.patchgmm.subspace import Moments, Subspace
 SINGLE_ROUNDS = 14
 MIXTURE_ROUNDS = 11
 CLOSING_ROUNDS = 3
-PATCHES_PER_ROUND = 3000
+PATCHES_PER_ROUND = 2400
 GROUPS = 12
 PATCHES_PER_GROUP = 250  # at least
+# Noise over signal above which the loadings are smoothed; on clean data their wiggles are real.
+SMOOTH_ABOVE = {False: 0.06, True: 0.008}  # by whether the user asks to denoise
 WEAKEST_COMPONENT = 0.1  # signal over noise, summed over an average band's samples
 
 
@@ -29,7 +31,7 @@ class _Fit:
     subspace: Subspace
     mixture: Mixture
     tilings: Iterator[np.ndarray]
-    smooth: bool
+    smooth_above: float
 
     def round(self, tilings: int, groups: int = 0, rng: np.random.Generator | None = None) -> None:
         """Take one EM step, and split the single group into `groups` if asked."""
@@ -37,13 +39,14 @@ class _Fit:
         data = coarse = subspace.likelihood(grid)
         if len(mixture.shares) > 1:
             coarse = subspace.leading(LABEL_RANK).likelihood(grid)
-        moments = Moments.empty(len(grid.mask), subspace.rank)
+        moments = Moments.empty(len(grid.counts), subspace.rank)
         seen = mixture.expect(data, coarse, list(islice(self.tilings, tilings)), moments)
         mixture = mixture.refit(seen)
         if groups > 1 and rng is not None:
             scales = np.sqrt(np.linalg.norm(subspace.loadings, axis=0))
             mixture = mixture.split(seen, groups, scales, rng)
-        self.subspace, change = subspace.refit(grid, moments, self.smooth)
+        is_noisy = bool(np.median(subspace.noise) > self.smooth_above * subspace.signal)
+        self.subspace, change = subspace.refit(grid, moments, smooth=is_noisy)
         self.mixture = mixture.mapped(change)
 
     def prune(self, counts: np.ndarray) -> None:
@@ -62,7 +65,8 @@ def learn(
     kept = observed & ~held
     subspace, grid = first_subspace(values, kept), Grid.of(values, kept)
     tilings, counts = grid.tilings(), np.count_nonzero(kept, axis=(0, 1))
-    fit = _Fit(grid, subspace, Mixture.smooth_field(subspace.rank), cycle(tilings), smooth)
+    smooth_above = SMOOTH_ABOVE[run.denoise] if smooth else np.inf
+    fit = _Fit(grid, subspace, Mixture.smooth_field(subspace.rank), cycle(tilings), smooth_above)
     patches = sum(map(len, tilings))
     several = int(np.clip(round(PATCHES_PER_ROUND * len(tilings) / patches), 1, len(tilings)))
     few = -(-several // 3)

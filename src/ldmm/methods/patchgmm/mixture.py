@@ -11,7 +11,7 @@ from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
 from ldmm.methods.patchgmm.posterior import Prior
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
-LABEL_RANK = 5  # components that decide a patch's group
+LABEL_RANK = 4  # components that decide a patch's group
 CORRELATION_LENGTH = 4.0  # pixels, at the start
 INERTIA = 30  # patches
 _BATCH = 320
@@ -49,13 +49,25 @@ class Mixture:
         )
 
     def mapped(self, change: np.ndarray) -> "Mixture":
-        """Return the mixture of change·z, for a matrix with a column to each component."""
-        whole = np.kron(np.eye(PLACES), change)
-        return Mixture(self.shares, self.means @ whole.T, whole @ self.covariances @ whole.T)
+        """Return the mixture of change·z, for a square matrix."""
+
+        def rows_mapped(array: np.ndarray) -> np.ndarray:
+            return (array.reshape(-1, self.rank) @ change.T).reshape(array.shape)
+
+        covariances = rows_mapped(rows_mapped(self.covariances).mT)
+        return Mixture(self.shares, rows_mapped(self.means), covariances)
 
     def leading(self, rank: int) -> "Mixture":
         kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
         return Mixture(self.shares, self.means[:, kept], self.covariances[:, kept[:, None], kept])
+
+    def with_pooled(self) -> "Mixture":
+        """Return the mixture with one more group: the Gaussian of all the patches together."""
+        mean = self.shares @ self.means
+        between = (self.means - mean).T * self.shares @ (self.means - mean)
+        covariance = np.tensordot(self.shares, self.covariances, 1) + between
+        covariances = np.concatenate([self.covariances, covariance[None]])
+        return Mixture(np.r_[self.shares, 0], np.vstack([self.means, mean]), covariances)
 
     def labels(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
         """Return each patch's most probable group, judged on the components that `data` has."""
@@ -119,7 +131,7 @@ class Mixture:
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift
 
-        threads.each(update, np.flatnonzero(counts))
+        threads.each(update, np.flatnonzero(counts).tolist())
         return Mixture((counts + 1) / np.sum(counts + 1), means, covariances)
 
     def split(

@@ -13,6 +13,8 @@ from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.mixture import LABEL_RANK, Mixture
 from ldmm.methods.patchgmm.subspace import Subspace
 
+FEWEST_PIXELS = 4  # with data, for a patch to be placed in a group
+
 # The kinds of pixel, whose errors behave differently.
 EMPTY, SPARSE, DENSE = KINDS = range(3)
 
@@ -23,7 +25,8 @@ class Calibration:
 
     detail_weight: float = 0.0
     hole_weight: float = 0.5
-    std_factors: tuple[float, ...] = (1.0, 1.2, 1.0)  # by kind of pixel
+    sharpness: float = 0.0  # where the scores are in doubt, more lies outside the subspace too
+    std_factors: tuple[float, ...] = (0.88, 0.88, 0.88)  # by kind of pixel
     mse_factors: tuple[float, ...] | None = None  # true over predicted squared error, by kind
 
 
@@ -35,6 +38,7 @@ class Draft:
     scores: np.ndarray
     spectra: np.ndarray
     variance: np.ndarray
+    relative_doubt: np.ndarray  # each pixel's variance, in units of the noise
 
     @property
     def kinds(self) -> np.ndarray:
@@ -44,7 +48,7 @@ class Draft:
 
     @property
     def present(self) -> np.ndarray:
-        return self.grid.mask.any(axis=1)[self.grid.members[:, -1]].reshape(self.grid.shape)
+        return self.grid.inner_counts.reshape(self.grid.shape) > 0
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,14 @@ class Model:
     def draft(self, grid: Grid) -> Draft:
         subspace = self.subspace
         labels = self.mixture.labels(subspace.leading(LABEL_RANK).likelihood(grid), grid.members)
-        data = subspace.likelihood(grid)
-        scores, covariances = self.mixture.centres(data, grid.members, labels)
+        # A patch that shows too little to be placed would be drawn to the commonest group.
+        labels[np.count_nonzero(grid.counts[grid.members], axis=1) < FEWEST_PIXELS] = len(
+            self.mixture.shares
+        )
+        mixture, data = self.mixture.with_pooled(), subspace.likelihood(grid)
+        scores, covariances = mixture.centres(data, grid.members, labels)
         if self.joins_patches:
-            scores = solve_field(grid, data, self.mixture, labels, scores, covariances)
+            scores = solve_field(grid, data, mixture, labels, scores, covariances)
         del data
         spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
         unexplained = self._unexplained().astype(np.float32)
@@ -71,11 +79,10 @@ class Model:
             spectra[span] = subspace.spectra(scores[span])
             variance[span] = subspace.variances(covariances[span]) + unexplained
             if not self.denoise:
-                centres = grid.members[span, -1]
-                np.copyto(spectra[span], grid.values[centres], where=grid.mask[centres] > 0)
+                np.copyto(spectra[span], grid.values[span], where=grid.observed[span])
 
         threads.each(expand, threads.spans(len(scores), CHUNK))
-        return Draft(grid, scores, spectra, variance)
+        return Draft(grid, scores, spectra, variance, variance.sum(axis=1) / unexplained.sum())
 
     def _unexplained(self) -> np.ndarray:
         """Return each band's variance outside the subspace that belongs to the wanted cube."""
@@ -87,7 +94,8 @@ class Model:
         # for detail, and add the loadings' own uncertainty.
         assert subspace.doubt is not None
         excess = np.maximum(noise - np.quantile(noise, 0.5), 0)
-        return 0.5 * excess + 0.5 * noise * np.trace(subspace.doubt, axis1=1, axis2=2)
+        detail = 0.5 * excess + np.minimum(0.3 * noise, 1e-3 * subspace.signal)
+        return detail + 0.5 * noise * np.trace(subspace.doubt, axis1=1, axis2=2)
 
     def find_holes(self, draft: Draft) -> holes.Holes | None:
         strengths = np.linalg.norm(self.subspace.loadings, axis=0)[: holes.EDGE_RANK]
@@ -122,5 +130,7 @@ class Model:
             errors = variance.sum(axis=1) * np.take(calibration.mse_factors, kinds)
             errors = errors.reshape(values.shape[:2])
         std = np.sqrt(variance, out=variance)
-        std *= np.take(calibration.std_factors, kinds).astype(np.float32)[:, None]
+        factors = np.take(calibration.std_factors, kinds)
+        factors *= draft.relative_doubt ** (calibration.sharpness / 2)
+        std *= factors.astype(np.float32)[:, None]
         return Estimate(draft.spectra.reshape(values.shape), std.reshape(values.shape), errors)

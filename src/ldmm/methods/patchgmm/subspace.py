@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, zeros
+from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
 
 OVERSHOOT = 1.7  # EM's steps are too short; below 2, longer ones still converge
 NOISE_PRIOR_SAMPLES = 2
-SMOOTH = [1.5, 0.01, 0.05]
+ERROR_INFLATION = 2.0  # EM takes the scores for known, and so understates the loadings' errors
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Subspace:
     def rank(self) -> int:
         return self.loadings.shape[1]
 
+    @property
+    def signal(self) -> float:
+        """Return the variance that the components give an average band."""
+        return float(np.sum(self.loadings**2)) / len(self.loadings)
+
     def leading(self, rank: int) -> "Subspace":
         """Return a coarser model, in which the other components count as noise."""
         noise = self.noise + np.sum(self.loadings[:, rank:] ** 2, axis=1)
@@ -69,16 +74,12 @@ class Subspace:
         per_band = weighted[:, :, None] * self.loadings[:, None, :]
         if self.doubt is not None:  # variational Bayes: uncertain loadings shrink the scores
             per_band += self.doubt
-        per_band, weighted = in_lanes(per_band).reshape(len(weighted), -1), in_lanes(weighted)
-        mean = self.mean.astype(np.float32)
-        result = Likelihood(
-            np.empty((len(grid.mask), self.rank, LANES), np.float32), zeros(len(grid.mask))
-        )
+        model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
+        result = Likelihood(zeros(len(grid.counts), self.rank), zeros(len(grid.counts)))
 
         def add_up(span: slice) -> None:
-            mask = grid.mask[span]
-            np.matmul(mask, per_band, out=result.precision[span].reshape(len(mask), -1))
-            np.matmul(grid.values[span] - mask * mean, weighted, out=result.shift[span])
+            outputs = result.shift[span], result.precision[span]
+            _sum_over_bands(*grid.samples.within(span), *model, *outputs)
 
         threads.each(add_up, grid.chunks)
         return result
@@ -106,9 +107,9 @@ class Subspace:
         inverse = np.linalg.inv(gram + pull[:, :, None] * np.eye(rank + 1))
         fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step))
         fitted = old + OVERSHOOT * (fitted - old)
-        if smooth and (strength := self._smoothing_strength()) > 0:
+        if smooth:
             fitted[:, -1] += self.mean
-            fitted = smooth_along_bands(fitted, (counts + 1) / (strength * self.noise))
+            fitted = smooth_along_bands(fitted, (counts + 1) / (ERROR_INFLATION * self.noise))
             fitted[:, -1] -= self.mean
 
         misfit = squares + np.einsum(
@@ -130,30 +131,70 @@ class Subspace:
         refitted = Subspace(self.mean + fitted[:, -1], fitted[:, :rank] @ backward, noise, doubt)
         return refitted, np.linalg.inv(backward)
 
-    def _smoothing_strength(self) -> float:
-        """Smooth noisy loadings only: on clean data their wiggles are real."""
-        share = np.median(self.noise) / (np.sum(self.loadings**2) / len(self.noise) + 1e-30)
-        return float(np.interp(share, SMOOTH[1:], [0, SMOOTH[0]]))
-
     def _statistics(self, grid: Grid, moments: Moments) -> tuple[np.ndarray, ...]:
         """Return each band's sums of E[x·xᵀ], y·E[x] and y² with x = (z, 1), y = sample − mean."""
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
-            mask, weight = grid.mask[span], moments.weight[span, None]
-            share = 1 / np.maximum(weight, 1e-9)  # each sample counts once
-            first = np.c_[moments.first[span, :rank], weight] * share
-            centred = grid.values[span] - mask * mean
-            second = (mask * share).T @ moments.second[span].reshape(len(mask), -1)
-            sums = np.c_[second, mask.T @ first, centred.T @ first, first[:, -1] @ centred**2]
+            sums = zeros(len(mean), rank + 3)
+            pixels = moments.weight[span], moments.first[span], moments.second[span]
+            _sum_over_pixels(*grid.samples.within(span), mean, *pixels, sums)
             return sums.astype(float)
 
         sums = sum(threads.stream(add_up, grid.chunks), np.zeros(()))
-        second, first, cross, squares = np.split(
-            sums, np.cumsum([rank * LANES, rank + 1, rank + 1]), axis=1
-        )
+        lower, (counts, totals, squares) = sums[:, :rank, :rank], sums[:, -1, :3].T
         gram = np.empty((len(sums), rank + 1, rank + 1))
-        lower = second.reshape(-1, rank, LANES)[:, :, :rank]
         gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
-        gram[:, -1] = gram[:, :, -1] = first
-        return gram, cross, squares[:, 0]
+        gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], counts]
+        return gram, np.c_[sums[:, rank + 1, :rank], totals], squares
+
+
+@kernel
+def _sum_over_bands(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    mean: np.ndarray,
+    vectors_: np.ndarray,
+    matrices_: np.ndarray,
+    shift_: np.ndarray,
+    precision_: np.ndarray,
+) -> None:
+    vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
+    shift, precision = as_lanes(shift_), as_lanes(precision_)
+    for pixel in range(len(shift)):
+        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+            band = bands[k]
+            shift[pixel] += splat(values[k] - mean[band]) * vectors[band]
+            for i in range(matrices.shape[1]):
+                precision[pixel, i] += matrices[band, i]
+
+
+@kernel
+def _sum_over_pixels(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    mean: np.ndarray,
+    weight: np.ndarray,
+    first_: np.ndarray,
+    second_: np.ndarray,
+    sums_: np.ndarray,
+) -> None:
+    """Each band's rows of `sums` are z·zᵀ, then z, then y·z, then (1, y, y²)."""
+    first, second, sums = as_lanes(first_), as_lanes(second_), as_lanes(sums_)
+    rank = second.shape[1]
+    for pixel in range(len(weight)):
+        if weight[pixel] == 0:
+            continue
+        share = splat(1 / weight[pixel])  # each sample counts once, in however many patches
+        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+            band = bands[k]
+            y = values[k] - mean[band]
+            for i in range(rank):
+                sums[band, i] += share * second[pixel, i]
+            sums[band, rank] += share * first[pixel]
+            sums[band, rank + 1] += share * splat(y) * first[pixel]
+            sums_[band, rank + 2, 0] += 1
+            sums_[band, rank + 2, 1] += y
+            sums_[band, rank + 2, 2] += y * y

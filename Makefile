@@ -1,0 +1,30 @@
+PYTHON ?= python3
+CORES ?= 8
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: all setup test lint bench
+
+all: setup  ## the paper's tables and figures, in results/
+	$(BIN)/snakemake --cores $(CORES)
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[workflow,dev]'
+	touch $@
+
+test: setup
+	LDMM_OFFLINE=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	LDMM_OFFLINE=1 $(BIN)/snakemake --lint --cores 1
+
+bench: setup  ## speed, memory and accuracy, in results/benchmarks/; choose parts with PARTS=
+	$(BIN)/python -m benchmarks $(PARTS)

@@ -1,0 +1,3 @@
+from ldmm.cli import main
+
+main()

@@ -1,0 +1,242 @@
+"""The commands and their options."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from ldmm import methods
+from ldmm.cli import terminal
+from ldmm.errors import InputError
+from ldmm.text import parse_number, parse_size, shape_text
+
+app = typer.Typer(
+    help="Restore hyperspectral cubes from noisy, incomplete samples.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+_METHODS = ", ".join(methods.METHODS)
+_READING, _WRITING = "Reading", "Writing"
+
+File = Annotated[
+    Path, typer.Argument(metavar="IN", help="ENVI, GeoTIFF, MATLAB, .npy, .npz, HDF5 or NetCDF-4.")
+]
+Variable = Annotated[
+    str | None, Option(help="The array to read, if there are several.", rich_help_panel=_READING)
+]
+BandAxis = Annotated[
+    int | None,
+    Option(help="0, 1 or 2: the axis of the bands, if not the last.", rich_help_panel=_READING),
+]
+Nodata = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NUMBER",
+        help="A stored value that means missing. Repeatable.",
+        rich_help_panel=_READING,
+    ),
+]
+Mask = Annotated[
+    Path | None,
+    Option(
+        help="A 2-D or 3-D file: non-zero where known, zero where missing.",
+        rich_help_panel=_READING,
+    ),
+]
+Threads = Annotated[int | None, Option(min=1, help="By default, all cores.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import ldmm
+
+        print(f"hsi-ldmm {ldmm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return int(text) if text.lstrip("+-").isdecimal() else parse_number(text)
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}. Give a number, such as 0.05 or -9999.") from None
+
+
+def _reading(
+    variable: str | None, band_axis: int | None, nodata: list[str] | None, mask: Path | None
+) -> dict[str, Any]:
+    values = [_number("--nodata", text) for text in nodata or []]
+    return {"variable": variable, "band_axis": band_axis, "nodata": values, "mask": mask}
+
+
+@app.command()
+def restore(
+    path: File,
+    output: Annotated[
+        Path, Option("--output", "-o", help="The restored cube; its ending sets the format.")
+    ],
+    method: Annotated[str, Option(help=f"One of {_METHODS}.")] = methods.DEFAULT,
+    denoise: Annotated[
+        bool, Option("--denoise", help="Remove noise from the observed voxels too.")
+    ] = False,
+    fill_bands: Annotated[
+        bool, Option("--fill-bands", help="Interpolate bad and empty bands.")
+    ] = False,
+    fill_border: Annotated[
+        bool, Option("--fill-border", help="Fill a no-data border too.")
+    ] = False,
+    max_memory: Annotated[
+        str | None, Option(metavar="SIZE", help="Such as 1G. By default, 60 % of what is free.")
+    ] = None,
+    threads: Threads = None,
+    seed: Seed = 0,
+    variable: Variable = None,
+    band_axis: BandAxis = None,
+    nodata: Nodata = None,
+    mask: Mask = None,
+    std: Annotated[
+        Path | None,
+        Option(help="Also write each voxel's standard deviation.", rich_help_panel=_WRITING),
+    ] = None,
+    filled: Annotated[
+        Path | None,
+        Option(help="Also write a mask: 1 where a voxel was filled.", rich_help_panel=_WRITING),
+    ] = None,
+    report: Annotated[
+        Path | None, Option(help="Also write a one-file HTML report.", rich_help_panel=_WRITING)
+    ] = None,
+    dtype: Annotated[
+        str | None,
+        Option(help="The output's type. By default, the input's.", rich_help_panel=_WRITING),
+    ] = None,
+    format: Annotated[
+        str | None, Option(help="The output's format, such as mat73.", rich_help_panel=_WRITING)
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace existing outputs.", rich_help_panel=_WRITING)
+    ] = False,
+) -> None:
+    """Fill the missing voxels of a cube."""
+    began = time.perf_counter()
+    methods.find(method)
+    limit = None if max_memory is None else max(parse_size(max_memory), 1)
+    reading = _reading(variable, band_axis, nodata, mask)
+
+    from ldmm.files.job import Order, open_job
+    from ldmm.files.outputs import Outputs
+    from ldmm.files.report import cube_fact, summary
+    from ldmm.tiling.plan import Settings
+
+    outputs = Outputs(output, std, filled, report, dtype, format, overwrite)
+    settings = Settings(method, denoise, seed, fill_bands, fill_border)
+    with open_job(Order(path, outputs, settings, reading, threads, limit)) as job:
+        terminal.show(cube_fact(job.reader.source))
+        with terminal.progress_bar("Restoring") as progress:
+            tally = job.run(progress)
+        facts = summary(job.prepared.plan, tally)
+    if job.resumed:
+        facts["Resumed"] = f"from {job.resumed} finished tiles"
+    written = [file for target in job.targets.values() for file in target.files]
+    names = ", ".join(str(file) for file in [*written, report] if file)
+    terminal.show(facts | {"Wrote": f"{names} in {time.perf_counter() - began:.1f} s"})
+
+
+@app.command()
+def info(
+    path: File,
+    as_json: AsJson = False,
+    variable: Variable = None,
+    band_axis: BandAxis = None,
+    nodata: Nodata = None,
+    mask: Mask = None,
+) -> None:
+    """Say how a file is understood, and what is missing from it."""
+    from ldmm.files.info import describe, in_words
+    from ldmm.io.reading import open_reader
+
+    with open_reader(path, **_reading(variable, band_axis, nodata, mask)) as reader:
+        facts = describe(reader)
+    if as_json:
+        print(json.dumps(facts))
+    else:
+        terminal.show(in_words(facts))
+
+
+_COLUMNS = {
+    "psnr": ("PSNR", ".2f"),
+    "mpsnr": ("MPSNR", ".2f"),
+    "ssim": ("SSIM", ".4f"),
+    "sam": ("SAM°", ".2f"),
+    "coverage": ("In 90 %", ".1%"),
+    "seconds": ("Seconds", ".1f"),
+}
+
+
+@app.command()
+def evaluate(
+    path: File,
+    method: Annotated[
+        list[str] | None,
+        Option(help=f"Any of {_METHODS}. Repeatable.", show_default=methods.DEFAULT),
+    ] = None,
+    damage: Annotated[
+        str, Option(help="random, columns, lines, pixels, blocks or bands.")
+    ] = "random",
+    rate: Annotated[
+        str, Option(metavar="NUMBER", help="The share of voxels to keep, as 0.05 or 5%.")
+    ] = "0.05",
+    noise: Annotated[
+        str, Option(metavar="NUMBER", help="Noise to add, as a share of the cube's range.")
+    ] = "0",
+    threads: Threads = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+    variable: Variable = None,
+    band_axis: BandAxis = None,
+    nodata: Nodata = None,
+) -> None:
+    """Damage a complete cube, restore it, and print the scores."""
+    chosen = [name.strip() for entry in method or [methods.DEFAULT] for name in entry.split(",")]
+    for name in chosen:
+        methods.find(name)
+    kept, sigma = _number("--rate", rate), _number("--noise", noise)
+
+    from ldmm.experiment import trial
+    from ldmm.io.reading import read
+
+    truth = trial.complete_bands(
+        read(path, **_reading(variable, band_axis, nodata, None)), str(path)
+    )
+    rows = trial.evaluate(truth, chosen, damage, kept, sigma, seed, threads)
+    if as_json:
+        setup = {"shape": truth.shape, "damage": damage, "rate": kept, "noise": sigma, "seed": seed}
+        print(json.dumps(setup | {"results": rows}))
+        return
+    terminal.show(
+        {
+            "Cube": f"{shape_text(truth.shape)} (rows × columns × bands), scaled to [0, 1]",
+            "Damage": f"{damage}, {100 * kept:g}% kept, noise {sigma:g}, seed {seed}",
+        }
+    )
+    print(f"\n{'Method':<10}" + "".join(f"{title:>9}" for title, _ in _COLUMNS.values()))
+    for row in rows:
+        cells = [
+            "-" if row[key] is None else f"{row[key]:{style}}"
+            for key, (_, style) in _COLUMNS.items()
+        ]
+        print(f"{row['method']:<10}" + "".join(f"{cell:>9}" for cell in cells))

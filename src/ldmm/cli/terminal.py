@@ -1,0 +1,66 @@
+"""What the user sees: facts, notices, progress, and one plain message when something is wrong."""
+
+import io
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ldmm.errors import LdmmError, LdmmWarning
+
+
+def printable(text: str) -> str:
+    """Keep a file's text from steering the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def show(facts: dict[str, str]) -> None:
+    for key, value in facts.items():
+        print(f"{key:<20}{printable(value)}", flush=True)
+
+
+def tell(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(description, total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def run(command: Callable[[], Any]) -> None:
+    told = set()
+
+    def tell_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell("Warning", message)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    signal.signal(
+        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
+    )  # tidy up on the way out
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LdmmWarning)
+        warnings.showwarning = tell_once
+        try:
+            command()
+        except LdmmError as error:
+            tell("Error", error)
+            sys.exit(1)
+        except MemoryError:
+            tell("Error", "The machine ran out of memory. Free some, or lower --max-memory.")
+            sys.exit(1)
+        except OSError as error:
+            tell("Error", f"{error}. Check the path, its permissions and the free space.")
+            sys.exit(1)

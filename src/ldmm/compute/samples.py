@@ -1,0 +1,22 @@
+"""The observed voxels of a cube as a list, pixel by pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Samples:
+    starts: np.ndarray  # pixel p has entries starts[p] to starts[p + 1]
+    bands: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, observed: np.ndarray) -> "Samples":
+        starts = np.r_[0, np.cumsum(observed.sum(axis=-1, dtype=np.int32), dtype=np.int64)]
+        bands = np.broadcast_to(np.arange(observed.shape[-1], dtype=np.uint32), observed.shape)
+        return cls(starts, bands[observed], values[observed])
+
+    def within(self, pixels: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a kernel's arguments for this run of pixels."""
+        return self.starts[pixels.start : pixels.stop + 1], self.bands, self.values

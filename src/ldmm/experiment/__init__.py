@@ -1,0 +1,1 @@
+"""Experiments with a known truth: scenes, damage, scores, tables and figures."""

@@ -1,0 +1,77 @@
+"""Ways to damage a complete cube. In each, `rate` is the share of the voxels that is kept."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ldmm.errors import InputError
+
+Shape = tuple[int, ...]
+Generator = np.random.Generator
+
+
+def _voxels(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    return rng.random(shape) < rate
+
+
+def _columns(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    """Dead cells of a push-broom detector: a column of one band each."""
+    return rng.random((1, *shape[1:])) >= 1 - rate - 1e-15
+
+
+def _lines(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    """Lost scan lines, across all bands."""
+    return (rng.permutation(shape[0]) < max(1, round(rate * shape[0])))[:, None, None]
+
+
+def _pixels(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    """A sparse scan of whole spectra."""
+    return rng.random((*shape[:2], 1)) < rate
+
+
+def _blocks(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    """Squares of a tenth of the scene's side, in all bands, clear of the corners."""
+    kept = np.ones(shape[:2], bool)
+    side = max(1, min(shape[:2]) // 10)
+    margin = int(min(shape[:2]) > 2)
+    for _ in range(100_000):
+        if kept.mean() <= rate:
+            break
+        top, left = (rng.integers(margin, n - side - margin + 1) for n in shape[:2])
+        kept[top : top + side, left : left + side] = False
+    return kept[..., None]
+
+
+def _band_run(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
+    """One run of bands, absent from one run of rows."""
+    kept, share = np.ones((shape[0], 1, shape[2]), bool), np.sqrt(1 - rate)
+    rows, bands = min(round(share * shape[0]), shape[0] - 1), round(share * shape[2])
+    top, first = rng.integers(shape[0] - rows + 1), rng.integers(shape[2] - bands + 1)
+    kept[top : top + rows, :, first : first + bands] = False
+    return kept
+
+
+MASKS: dict[str, Callable[[Shape, float, Generator], np.ndarray]] = {
+    "random": _voxels,
+    "columns": _columns,
+    "lines": _lines,
+    "pixels": _pixels,
+    "blocks": _blocks,
+    "bands": _band_run,
+}
+
+
+def damage(
+    truth: np.ndarray, mask: str, rate: float, noise: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the truth with Gaussian noise of this standard deviation, and what is observed."""
+    if mask not in MASKS:
+        raise InputError(f"There is no damage called {mask!r}. Choose from {', '.join(MASKS)}.")
+    if not 0 < rate <= 1:
+        raise InputError(f"The rate is {rate:g}. Give the share to keep, such as 0.05 or 5%.")
+    if not 0 <= noise < np.inf:
+        raise InputError(f"The noise is {noise:g}. Give 0 or more, such as 0.05.")
+    rng = np.random.default_rng(seed)
+    observed = np.broadcast_to(MASKS[mask](truth.shape, rate, rng), truth.shape).copy()
+    noisy = truth + noise * rng.standard_normal(truth.shape) if noise else truth
+    return noisy.astype(np.float32), observed

@@ -1,0 +1,19 @@
+"""The PSNR figures that Zhu, Shi and Osher published, for comparison only."""
+
+METHODS = ("apg", "ldmm1", "ldmm2")
+
+# By (mask, rate, noise), then by scene: their Tables 1 and 2.
+PSNR = {
+    ("random", 0.05, 0): {
+        "IP": (26.80, 32.09, 34.08),
+        "PC": (32.61, 34.54, 34.25),
+        "PU": (31.51, 33.38, 33.66),
+        "SDA": (32.43, 40.33, 44.21),
+    },
+    ("random", 0.10, 0.05): {
+        "IP": (31.56, 34.03, 34.02),
+        "PC": (30.22, 30.55, 31.61),
+        "PU": (29.88, 30.26, 31.40),
+        "SDA": (33.90, 39.17, 41.31),
+    },
+}

@@ -1,0 +1,1 @@
+"""Whole files: restore them, describe them, report on them."""

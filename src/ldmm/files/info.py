@@ -1,0 +1,83 @@
+"""What a file holds, as `ldmm info` tells it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ldmm import methods
+from ldmm.compute import threads
+from ldmm.io import formats
+from ldmm.io.reading import Reader
+from ldmm.scene import footprint
+from ldmm.scene.survey import survey
+from ldmm.text import band_list, shape_text, size_text
+from ldmm.tiling import layout
+
+
+def describe(reader: Reader) -> dict[str, Any]:
+    """Return facts that JSON can hold. Bands are counted from 1."""
+    source, header = reader.source, reader.source.header
+    found = survey(reader.window, source.shape)
+    found.warn_of_suspects()
+    present = found.per_pixel > 0
+    outside = footprint.border(present)
+    hole = footprint.widest_hole(present, outside)
+    cut = layout.choose_layout(source.shape, methods.find(methods.DEFAULT), hole, math.inf)
+    voxels, observed = math.prod(source.shape), int(found.counts.sum())
+    bad = np.flatnonzero([] if header.good_bands is None else ~header.good_bands) + 1
+    return {
+        "format": header._native["format"],
+        "variable": header._native.get("variable"),
+        "shape": list(source.shape),
+        "dtype": source.dtype.name,
+        "wavelengths": None if header.wavelengths is None else [*map(_finite, header.wavelengths)],
+        "wavelength_units": header.wavelength_units,
+        "georeferenced": bool(header.crs or header.transform),
+        "nodata": _finite(header.nodata),
+        "range": list(found.extremes) if observed else None,
+        "missing_voxels": voxels - observed,
+        "missing_fraction": 1 - observed / voxels,
+        "empty_pixels": int(np.count_nonzero(~present)),
+        "border_pixels": int(np.count_nonzero(outside)),
+        "empty_bands": (np.flatnonzero(found.counts == 0) + 1).tolist(),
+        "bad_bands": bad.tolist(),
+        "suspect_fill_values": found.suspects,
+        "restore_memory_bytes": layout.overhead(source.shape)
+        + source.resident_bytes
+        + cut.peak_bytes(threads.available(), math.inf),
+        "restore_tiles": len(cut.tiles),
+    }
+
+
+def _finite(number: float | None) -> float | None:
+    return number if number is not None and math.isfinite(number) else None
+
+
+def in_words(facts: dict[str, Any]) -> dict[str, str]:
+    def bands(numbers: list[int]) -> str:
+        return band_list(number - 1 for number in numbers) or "none"
+
+    wavelengths = [number for number in facts["wavelengths"] or [] if number is not None]
+    units = facts["wavelength_units"] or "(unit not given)"
+    named = facts["variable"] and facts["format"] != "npy"
+    tiles = f", in {facts['restore_tiles']} tiles" if facts["restore_tiles"] > 1 else ""
+    return {
+        "Format": formats.FORMATS[facts["format"]].title
+        + (f", variable {facts['variable']}" if named else ""),
+        "Shape": f"{shape_text(facts['shape'])} (rows × columns × bands)",
+        "Type": facts["dtype"],
+        "Values": "{:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "none",
+        "Wavelengths": f"{min(wavelengths):.6g} to {max(wavelengths):.6g} {units}"
+        if wavelengths
+        else "not given",
+        "Georeferenced": "yes" if facts["georeferenced"] else "no",
+        "No-data value": "none" if facts["nodata"] is None else str(facts["nodata"]),
+        "Missing": f"{facts['missing_voxels']:,} voxels ({facts['missing_fraction']:.1%})",
+        "Empty pixels": f"{facts['empty_pixels']:,}, of which {facts['border_pixels']:,} are border",
+        "Empty bands": bands(facts["empty_bands"]),
+        "Bad-band list": bands(facts["bad_bands"]),
+        "Suspect fill values": ", ".join(f"{value:g}" for value in facts["suspect_fill_values"])
+        or "none",
+        "Memory to restore": f"about {size_text(facts['restore_memory_bytes'])}{tiles}",
+    }

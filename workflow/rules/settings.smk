@@ -1,0 +1,108 @@
+# Load the config, and turn it into each rule's params.
+#
+# Snakemake reruns a job when its params change, but not when an imported package does. So every
+# setting that a job uses is a param, and so is a hash of the code behind it.
+
+import json
+import sys
+from pathlib import Path
+
+from ldmm.errors import LdmmError
+from ldmm.experiment import config as config_file
+from ldmm.experiment.tables import condition
+from ldmm.methods import METHODS
+from ldmm.text import parse_size
+from ldmm.version import SOLVER_PARTS, source_hash
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = str(ROOT / "environment.yml")
+
+# Snakemake's own `configfile:` cannot read every encoding that Windows saves.
+try:
+    SETTINGS = config_file.load(
+        Path("config.yaml") if Path("config.yaml").exists() else ROOT / "config.yaml",
+        ROOT / "workflow/schemas/config.schema.yaml",
+        config,
+    )
+except LdmmError as error:
+    sys.exit(f"Error: {error}")
+
+SCENES = {name: SETTINGS["catalogue"][name] for name in SETTINGS["scenes"]}
+LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
+EXPERIMENTS = {experiment["name"]: experiment for experiment in SETTINGS["experiments"]}
+CUBES = {cube["output"]: cube for cube in SETTINGS["cubes"]}
+TILE_JOBS = SETTINGS["tile_jobs"]
+
+SOLVER_CODE = source_hash(*SOLVER_PARTS)
+TABLE_CODE = source_hash("experiment/tables.py", "experiment/markup.py", "experiment/published.py")
+FIGURE_CODE = source_hash("experiment/figures.py")
+
+RUN = "{scene}/{mask}-rate{rate}-noise{noise}-seed{seed}"
+
+
+wildcard_constraints:
+    scene=r"[\w-]+",
+    experiment="|".join(EXPERIMENTS),
+    method="|".join(METHODS),
+    mask=r"[a-z]+",
+    rate=r"[\d.e-]+",
+    noise=r"[\d.e-]+",
+    seed=r"\d+",
+    batch=r"\d+",
+    cube=r"[\w.-]+",
+
+
+def scene_entry(wildcards):
+    scene = SCENES[wildcards.scene]
+    used = {key: value for key, value in scene.items() if key not in ("label", "mirrors")}
+    return used | {"crop": SETTINGS["crop"] | scene.get("crop", {})}
+
+
+def damage_case(wildcards):
+    return {
+        "mask": wildcards.mask,
+        "rate": float(wildcards.rate),
+        "noise": float(wildcards.noise),
+        "seed": int(wildcards.seed),
+    }
+
+
+def run_identity(wildcards):
+    return {"scene": wildcards.scene, "method": wildcards.method} | damage_case(wildcards)
+
+
+def solver_options(wildcards):
+    options = {"denoise": float(wildcards.noise) > 0, "seed": int(wildcards.seed)}
+    if "fidelity" in METHODS[wildcards.method].options:
+        ldmm = SETTINGS["ldmm"]
+        options |= {"neighbours": ldmm["neighbours"], "iterations": ldmm["iterations"]}
+        if options["denoise"]:
+            options["fidelity"] = ldmm["fidelity"].get(wildcards.method)
+    return options
+
+
+def shown_case(wildcards):
+    """Figures show an experiment's first rate and first seed."""
+    experiment = EXPERIMENTS[wildcards.experiment]
+    return {
+        "mask": experiment["mask"],
+        "rate": experiment["rates"][0],
+        "noise": experiment["noise"],
+        "seed": SETTINGS["seeds"][0],
+    }
+
+
+def figure_title(wildcards, rates=slice(1)):
+    experiment = EXPERIMENTS[wildcards.experiment]
+    return f"{LABELS[wildcards.scene]}: {condition(experiment, experiment['rates'][rates])}"
+
+
+def scene_memory(wildcards):
+    """Return the MB that a job on this scene needs, from its size once that is known."""
+    facts = Path(f"results/scenes/{wildcards.scene}.json")
+    rows, columns, bands = json.loads(facts.read_text())["shape"] if facts.exists() else (200,) * 3
+    return 500 + rows * columns * (80 * bands + 7000) // 10**6
+
+
+def tile_job_memory(wildcards):
+    return -(-parse_size(TILE_JOBS["max_memory"]) // 10**6)

@@ -1,0 +1,109 @@
+# Which files the settings ask for. That depends on which scenes can be had.
+
+import hashlib
+import os
+
+from snakemake.exceptions import WorkflowError
+
+
+def attempt_name(scene):
+    """Name a download attempt by its settings, so that new mirrors or going online try again."""
+    settings = repr((SCENES[scene], SETTINGS["download"], os.environ.get("LDMM_OFFLINE")))
+    return hashlib.sha256(settings.encode()).hexdigest()[:8]
+
+
+def lacks_file(scene):
+    return "file" in SCENES[scene] and not Path(SCENES[scene]["file"]).exists()
+
+
+def where_to_put(scene):
+    file = Path(SCENES[scene]["file"])
+    retry = " To try its mirrors again, delete results/downloads/." * ("mirrors" in SCENES[scene])
+    return f"Scene {scene} is not available. Put {file.name} in {file.parent}/ and run again.{retry}"
+
+
+def available_scenes():
+    for scene in filter(lacks_file, SCENES):
+        checkpoints.fetch.get(scene=scene, attempt=attempt_name(scene))
+        if SETTINGS["require_all_scenes"] and lacks_file(scene):
+            raise WorkflowError(f"{where_to_put(scene)} Or set require_all_scenes to false.")
+    return [scene for scene in SCENES if not lacks_file(scene)]
+
+
+def close_run():
+    for scene in SCENES:
+        attempt = Path(f"results/downloads/{scene}-{attempt_name(scene)}.txt")
+        if not lacks_file(scene):
+            attempt.unlink(missing_ok=True)  # so that a deleted file is fetched again
+        elif attempt.exists():
+            print(where_to_put(scene), file=sys.stderr)
+            for reason in attempt.read_text("utf-8").splitlines():
+                print(f"  {reason}", file=sys.stderr)
+
+
+def record_files(experiments, scenes=None):
+    paths = [
+        path
+        for experiment in experiments
+        for path in expand(
+            f"results/runs/{RUN}/{{method}}.json",
+            scene=scenes or available_scenes(),
+            mask=experiment["mask"],
+            rate=experiment["rates"],
+            noise=experiment["noise"],
+            seed=SETTINGS["seeds"],
+            method=SETTINGS["methods"],
+        )
+    ]
+    return list(dict.fromkeys(paths))
+
+
+def all_records(wildcards):
+    return record_files(EXPERIMENTS.values())
+
+
+def experiment_records(wildcards):
+    scenes = [wildcards.scene] if wildcards.get("scene") else None
+    return record_files([EXPERIMENTS[wildcards.experiment]], scenes)
+
+
+def start_file(wildcards):
+    needs_start = "start" in METHODS[wildcards.method].options
+    return [f"results/runs/{RUN}/apg.npz".format(**wildcards)] if needs_start else []
+
+
+def shown_estimates(wildcards):
+    run = RUN.format(scene=wildcards.scene, **shown_case(wildcards))
+    methods = [wildcards.method] if wildcards.get("method") else SETTINGS["methods"]
+    return [f"results/runs/{run}/{method}.npz" for method in methods]
+
+
+def figure_files(wildcards):
+    kinds = ["restorations", "bands"]
+    kinds += [f"error-bars-{m}" for m in SETTINGS["methods"] if METHODS[m].gives_std]
+    return [
+        f"results/figures/{name}/{scene}/{kind}.png"
+        for name, experiment in EXPERIMENTS.items()
+        for scene in available_scenes()
+        for kind in kinds + ["rates"] * (len(experiment["rates"]) > 1)
+    ]
+
+
+def cube_files(wildcards):
+    from ldmm.io.reading import files_of
+
+    cube = CUBES[wildcards.cube]
+    return [str(file) for key in ("input", "mask") if key in cube for file in files_of(cube[key])]
+
+
+def scene_files(wildcards):
+    from ldmm.io.reading import files_of
+
+    scene = SCENES[wildcards.scene]
+    return [str(file) for file in files_of(scene["file"])] if "file" in scene else []
+
+
+def batch_folders(wildcards):
+    listing = checkpoints.plan_cube.get(cube=wildcards.cube).output.listing
+    batches = range(json.loads(Path(listing).read_text())["batches"])
+    return expand("results/tiles/{cube}/batch-{batch}", cube=wildcards.cube, batch=batches)

@@ -1,0 +1,158 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: The workflow's settings. The names of methods and masks come from the package.
+type: object
+additionalProperties: false
+required: [scenes, methods, seeds, experiments, catalogue]
+properties:
+  scenes:
+    description: The scenes to run, from the catalogue.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {$ref: "#/$defs/name"}
+  require_all_scenes:
+    description: Whether a scene that cannot be had stops the run.
+    type: boolean
+    default: false
+  methods:
+    description: The methods to run.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {$ref: "#/$defs/method"}
+  seeds:
+    description: Seeds of the damage and of the methods.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {type: integer, minimum: 0}
+  experiments:
+    description: One table each.
+    type: array
+    minItems: 1
+    items:
+      type: object
+      additionalProperties: false
+      required: [name, rates]
+      properties:
+        name: {$ref: "#/$defs/name", description: The table's file name.}
+        mask: {$ref: "#/$defs/mask", description: The kind of damage., default: random}
+        rates:
+          description: Shares of the voxels to keep, as 0.05 or 5%.
+          type: array
+          minItems: 1
+          uniqueItems: true
+          items: {type: number, exclusiveMinimum: 0, maximum: 1}
+        noise: {description: The noise's standard deviation., type: number, minimum: 0, default: 0}
+        band: {description: The band that figures show., type: integer, minimum: 1, default: 33}
+  crop: {$ref: "#/$defs/crop", default: {}}
+  ldmm:
+    description: Settings of LDMM1 and LDMM2.
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      neighbours: {description: Neighbours of each patch., type: integer, minimum: 2, default: 20}
+      iterations: {description: Manifold updates., type: integer, minimum: 1, default: 3}
+      fidelity:
+        description: Each method's λ for noisy samples.
+        type: object
+        default: {}
+        propertyNames: {enum: [ldmm1, ldmm2]}
+        additionalProperties: {type: number, exclusiveMinimum: 0}
+  download:
+    description: How mirrors are tried.
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      timeout: {description: Seconds of silence., type: number, exclusiveMinimum: 0, default: 30}
+      retries: {description: Further tries of a mirror., type: integer, minimum: 0, default: 1}
+  catalogue:
+    description: Every known scene, by name.
+    type: object
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        builtin: {description: A scene that needs no file., enum: [indian_pines]}
+        file: {description: Where the cube is or will be., type: string, minLength: 1}
+        label: {description: The name in tables and figures., type: string}
+        variable: {$ref: "#/$defs/variable"}
+        band_axis: {$ref: "#/$defs/band_axis"}
+        nodata: {$ref: "#/$defs/nodata"}
+        drop_bands:
+          description: Bands to leave out, counted from 1, as in 1-6, 97.
+          type: [string, integer]
+          pattern: '^\s*\d+(\s*-\s*\d+)?(\s*,\s*\d+(\s*-\s*\d+)?)*\s*$'
+        crop: {$ref: "#/$defs/crop"}
+        checksum:
+          description: Either sha256:… or git-sha1:…
+          type: string
+          pattern: "^(sha256:[0-9a-fA-F]{64}|git-sha1:[0-9a-fA-F]{40})$"
+        mirrors:
+          description: URLs to try in turn.
+          type: array
+          items: {type: string, pattern: "^https?://"}
+      dependentRequired: {mirrors: [checksum, file]}
+  cubes:
+    description: Damaged cubes to restore; the keys match the options of `ldmm restore`.
+    type: array
+    default: []
+    items:
+      type: object
+      additionalProperties: false
+      required: [input, output]
+      properties:
+        input: {description: The damaged cube., type: string, minLength: 1}
+        output:
+          description: A file name in results/cubes/, of letters, digits and _ . -
+          type: string
+          pattern: '^[A-Za-z0-9][\w.-]*\.\w+$'
+        method: {$ref: "#/$defs/method"}
+        denoise: {type: boolean}
+        seed: {type: integer, minimum: 0}
+        fill_bands: {type: boolean}
+        fill_border: {type: boolean}
+        variable: {$ref: "#/$defs/variable"}
+        band_axis: {$ref: "#/$defs/band_axis"}
+        nodata: {$ref: "#/$defs/nodata"}
+        mask: {description: A file that is zero where voxels are missing., type: string}
+        dtype: {description: The output's type., type: string}
+        std: {description: Whether to write error bars too., type: boolean}
+  tile_jobs:
+    description: The size of each job that restores cubes.
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      threads: {type: integer, minimum: 1, default: 2}
+      max_memory: {description: Such as 2G., type: string, default: 2G}
+      tiles_per_job: {type: integer, minimum: 1, default: 64}
+$defs:
+  name:
+    description: A name of letters, digits and _.
+    type: string
+    pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
+  variable: {description: The array to read., type: string}
+  band_axis: {description: The axis of the bands., type: integer, minimum: 0, maximum: 2}
+  nodata: {description: A stored value that means missing., type: number}
+  crop:
+    description: The part of a scene to use.
+    type: object
+    additionalProperties: false
+    properties:
+      size:
+        description: Rows and columns.
+        type: array
+        minItems: 2
+        maxItems: 2
+        items: {type: integer, minimum: 1}
+      origin:
+        description: Either centre or [row, column].
+        type: [string, array]
+        pattern: "^cent(re|er)$"
+        minItems: 2
+        maxItems: 2
+        items: {type: integer, minimum: 0}
