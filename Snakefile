@@ -24,10 +24,10 @@ localrules:
 
 
 rule all:
+    default_target: True
     input:
         "results/report.html",
         "results/tables/metrics.csv",
-    default_target: True
 
 
 rule cubes:

@@ -7,7 +7,9 @@ rule restoration_figures:
         truth="results/scenes/{scene}.npy",
         estimates=shown_estimates,
     output:
-        restorations=report(f"{FIGURES}/restorations.png", "../report/restorations.rst", **IN_REPORT),
+        restorations=report(
+            f"{FIGURES}/restorations.png", "../report/restorations.rst", **IN_REPORT
+        ),
         bands=report(f"{FIGURES}/bands.png", "../report/bands.rst", **IN_REPORT),
     log:
         "results/logs/figures/{experiment}/{scene}.log",
@@ -27,7 +29,9 @@ rule restoration_figures:
 
 use rule restoration_figures as error_bar_figure with:
     output:
-        error_bars=report(f"{FIGURES}/error-bars-{{method}}.png", "../report/error_bars.rst", **IN_REPORT),
+        error_bars=report(
+            f"{FIGURES}/error-bars-{{method}}.png", "../report/error_bars.rst", **IN_REPORT
+        ),
     log:
         "results/logs/figures/{experiment}/{scene}/{method}.log",
 

@@ -19,7 +19,9 @@ def lacks_file(scene):
 def where_to_put(scene):
     file = Path(SCENES[scene]["file"])
     retry = " To try its mirrors again, delete results/downloads/." * ("mirrors" in SCENES[scene])
-    return f"Scene {scene} is not available. Put {file.name} in {file.parent}/ and run again.{retry}"
+    return (
+        f"Scene {scene} is not available. Put {file.name} in {file.parent}/ and run again.{retry}"
+    )
 
 
 def available_scenes():

@@ -71,7 +71,7 @@ def each(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> list[Value]
 def across(
     work: Callable[[Piece], Value], pieces: Iterable[Piece], workers: int
 ) -> Iterator[Value]:
-    """Like `stream`, for pieces that are threaded inside too: `workers` of them share the threads."""
+    """Like `stream`, for pieces threaded inside too: `workers` of them share the threads."""
     team = _team.get()
     if team is None or workers == 1:
         yield from map(work, pieces)

@@ -35,9 +35,10 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     try:
         given = yaml.load(decode(path.read_bytes()), _Loader)
     except yaml.YAMLError as error:
-        where = getattr(error, "problem_mark", None)
+        mark = getattr(error, "problem_mark", None)
+        where = f"{path}, line {mark.line + 1}" if mark else path
         raise InputError(
-            f"{path}{f', line {where.line + 1}' if where else ''}: {getattr(error, 'problem', error)}. "
+            f"{where}: {getattr(error, 'problem', error)}. "
             "Mend the YAML: indent with spaces, and put Windows paths in single quotes."
         ) from None
     if not isinstance(given, dict):
@@ -120,7 +121,8 @@ def _explain(error: jsonschema.ValidationError) -> str:
 def _conflicts(config: dict[str, Any]) -> Iterator[str]:
     for name in config["scenes"]:
         if (scene := config["catalogue"].get(name)) is None:
-            yield f"scenes: '{name}' is not in the catalogue ({', '.join(config['catalogue'])}). Add it there."
+            known = ", ".join(config["catalogue"])
+            yield f"scenes: '{name}' is not in the catalogue ({known}). Add it there."
         elif "file" not in scene and "builtin" not in scene:
             yield f"catalogue.{name}: there is no `file`. Give the cube's path."
     names = [experiment["name"] for experiment in config["experiments"]]

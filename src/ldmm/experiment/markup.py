@@ -88,7 +88,7 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 def _latex(text: str) -> str:
     def character(c: str) -> str:
-        letter, *marks = unicodedata.normalize("NFD", c)
+        letter, *marks = list(unicodedata.normalize("NFD", c))
         if c in _LATEX or " " <= c <= "~":
             return _LATEX.get(c, c)
         if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:

@@ -146,5 +146,6 @@ def gather(table_paths: Iterable[str], figure_paths: Iterable[str], page_path: s
         "img{max-width:100%}table{border-collapse:collapse}"
         "td,th{border-bottom:1px solid #ccc;padding:.25em .6em;text-align:right}"
     )
-    head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Results</title><style>{style}</style>'
+    head = '<!doctype html><html lang="en"><meta charset="utf-8"><title>Results</title>'
+    head += f"<style>{style}</style>"
     Path(page_path).write_text(f"{head}<h1>Results</h1>{''.join(parts)}</html>\n", "utf-8")

@@ -61,7 +61,7 @@ def results_table(
     if (seeds := len({record["seed"] for record in records})) > 1:
         caption += f" Mean ± standard deviation over {seeds} seeds."
     if not all(METHODS[method].in_paper for method in methods):
-        caption += f" {EXTRA_MARK} Not in the paper; where it leads, the best of the paper's methods is italic."
+        caption += f" {EXTRA_MARK} Not in the paper. Italic: the best of the paper's methods."
     if stopped := sorted({f"{r['method']} on {r['scene']}" for r in records if not r["converged"]}):
         caption += f" Did not converge: {', '.join(stopped)}."
     return Table(caption, columns, rows)

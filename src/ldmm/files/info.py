@@ -74,7 +74,7 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
         "Georeferenced": "yes" if facts["georeferenced"] else "no",
         "No-data value": "none" if facts["nodata"] is None else str(facts["nodata"]),
         "Missing": f"{facts['missing_voxels']:,} voxels ({facts['missing_fraction']:.1%})",
-        "Empty pixels": f"{facts['empty_pixels']:,}, of which {facts['border_pixels']:,} are border",
+        "Empty pixels": f"{facts['empty_pixels']:,}, {facts['border_pixels']:,} in a border",
         "Empty bands": bands(facts["empty_bands"]),
         "Bad-band list": bands(facts["bad_bands"]),
         "Suspect fill values": ", ".join(f"{value:g}" for value in facts["suspect_fill_values"])

@@ -211,7 +211,7 @@ class Job:
             if target.format == "mat" and self.held + 2 * target.nbytes > self.limit:
                 raise MemoryLimitError(
                     f"MATLAB v5 cannot be written by windows, and {target.files[0]} does not fit "
-                    f"the limit of {size_text(self.limit)}. Use --format mat73, or raise --max-memory."
+                    f"in {size_text(self.limit)}. Use --format mat73, or raise --max-memory."
                 )
 
     def _save(self, path: Path, value: Any) -> None:

@@ -13,13 +13,15 @@ from ldmm.tiling.plan import Plan, Tally
 
 _RAMP = np.array([(13, 8, 135), (126, 3, 168), (204, 71, 120), (248, 149, 64), (240, 249, 33)])
 _STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1c2128;max-width:1040px;margin:2em auto;padding:0 1em}
+body{font:15px/1.5 system-ui,sans-serif;color:#1c2128;
+  max-width:1040px;margin:2em auto;padding:0 1em}
 h1{font-size:1.5em;overflow-wrap:anywhere}h2{font-size:1.15em;margin-top:1.6em}
 th{text-align:left;padding-right:1.5em;font-weight:600}
 .grid{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(100%,380px),1fr));gap:1.2em}
 figure{margin:0}figcaption{color:#4a525c;margin-top:.3em}
 img{width:100%;height:400px;object-fit:contain;image-rendering:pixelated;display:block;background:#eef0f3}
-.scale{display:flex;gap:.6em;align-items:center}.scale i{flex:1;height:.7em;background:linear-gradient(90deg,RAMP)}
+.scale{display:flex;gap:.6em;align-items:center}
+.scale i{flex:1;height:.7em;background:linear-gradient(90deg,RAMP)}
 svg{width:100%}svg text{font-size:12px;fill:#4a525c}
 """.replace("RAMP", ",".join(f"rgb({r},{g},{b})" for r, g, b in _RAMP))
 

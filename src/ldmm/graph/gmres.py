@@ -16,7 +16,7 @@ Operator = Callable[[np.ndarray, np.ndarray], None]
 def gmres(apply: Operator, rhs: np.ndarray, u: np.ndarray, tolerance: float) -> bool:
     """Improve `u` in place until each lane's root-mean-square residual is within `tolerance`.
 
-    `apply(u, out)` multiplies by the matrix; vectors are (size, LANES). Return whether it got there.
+    `apply(u, out)` multiplies by the matrix; vectors are (size, LANES). Return success.
     """
     target = tolerance * np.sqrt(len(u))
     basis = zeros(RESTART + 1, len(u))

@@ -23,6 +23,7 @@ BAND_LISTS = {
 _ROW_COUNTS = ("nrow", "nrows", "rows", "lines", "height", "h", "nl")
 _COLUMN_COUNTS = ("ncol", "ncols", "cols", "columns", "samples", "width", "w", "nc")
 _RECORDED = ("wavelength_units", "band_names", "nodata", "scales", "offsets", "crs", "transform")
+_FROM_JSON: dict[str, Any] = {"scales": np.array, "offsets": np.array, "transform": tuple}
 _LARGEST_COMPANION = 2**25
 
 
@@ -98,8 +99,7 @@ def open_cube(
             del others[key]
     for key in _RECORDED:
         if (value := record.get(key)) is not None:
-            convert = {"scales": np.array, "offsets": np.array, "transform": tuple}.get(key)
-            setattr(header, key, convert(value) if convert else value)
+            setattr(header, key, _FROM_JSON[key](value) if key in _FROM_JSON else value)
     header._native |= {"variable": name, "companions": _companions(others)}
     return Source(shape, chosen.dtype, header, read, [request.path], windowed)
 

@@ -77,7 +77,7 @@ def solve_bands(
     spectra: np.ndarray,
     fidelity: float,
 ) -> bool:
-    """Overwrite `spectra` with the solution of every band's system; return whether all converged."""
+    """Overwrite `spectra` with every band's solution; return whether all converged."""
     mu = observed.size / np.count_nonzero(observed) - 1
 
     def solve_block(span: slice) -> bool:

@@ -38,7 +38,7 @@ def border(present: np.ndarray) -> np.ndarray:
 def _unlikely_side(present: np.ndarray) -> int:
     """Return the side of a square that sampling alone would hardly ever leave empty."""
     beside = min(
-        np.count_nonzero(pixels[1:] & pixels[:-1]) / max(np.count_nonzero(pixels[1:]), 1)
+        np.sum(pixels[1:] & pixels[:-1]) / (np.sum(pixels[1:]) or 1)
         for pixels in (present, present.T)
     )
     density = min(max(beside, present.mean()), 1 - 1e-9)

@@ -68,7 +68,7 @@ def survey(window: Window, shape: tuple[int, ...], *, digest: bool = False) -> S
             end = outermost.reduce(known, axis=None)
             inner = np.where(beyond(known, end), known, np.nan)
             tails += [float(end), float(outermost.reduce(inner, axis=None))]
-        blank_pixels += np.count_nonzero((known == 0).all(axis=2))
+        blank_pixels += int((known == 0).all(axis=2).sum())
 
     suspects = _suspects(np.unique([value for value in tails if value == value]))
     blank_bands = (counts > 100) & (lows == 0) & (highs == 0)

@@ -114,8 +114,9 @@ def choose_layout(
 
     least = min((SMALLEST_SIDE + 2 * LEAST_HALO) ** 2 * 4, rows * columns)
     if fitting < least:
+        needed = held + least * pixel_bytes + 2**20
         raise MemoryLimitError(
-            f"A cube of {bands} bands needs at least {size_text(held + least * pixel_bytes + 2**20)} "
+            f"A cube of {bands} bands needs at least {size_text(needed)} "
             f"of memory, and the limit is {size_text(held + room)}. Raise --max-memory."
         )
     window = math.isqrt(int(min(fitting, 2**40)))
@@ -128,7 +129,7 @@ def choose_layout(
 
 
 def sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
-    """Return equal windows spread over the data, of about `pixels` in all, that show all `bands`."""
+    """Return equal windows spread over the data, about `pixels` in all, that show all `bands`."""
     shape = survey.per_pixel.shape
     if math.prod(shape) <= pixels:
         return [(slice(0, shape[0]), slice(0, shape[1]))]

@@ -92,8 +92,8 @@ class Plan:
         """Decide what to restore and how to cut it, and tell the user what will be left."""
         if not found.counts.any():
             raise InputError(
-                "No voxel is observed, so there is nothing to restore from. Check the mask (true or "
-                "non-zero means known) and the no-data value."
+                "No voxel is observed, so there is nothing to restore from. Check the mask "
+                "(true or non-zero means known) and the no-data value."
             )
         found.warn_of_suspects()
         present = found.per_pixel > 0
@@ -119,7 +119,8 @@ class Plan:
         complete = np.all(found.per_pixel[~self.outside] == np.count_nonzero(found.counts))
         if complete and not self.settings.denoise:
             notice(
-                "No voxel is missing in the bands that have data. To remove noise, pass --denoise (denoise=True)."
+                "No voxel is missing in the bands that have data. "
+                "To remove noise, pass --denoise (denoise=True)."
             )
             return self
         if self.layout.is_whole or not len(self.frame.solved):

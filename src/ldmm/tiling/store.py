@@ -93,7 +93,7 @@ class Store:
 
 
 def _flatten(value: Any, arrays: dict[str, Any], name: str = "") -> Any:
-    """Return `value` as JSON, and move its arrays to `arrays`. Unlike a pickle, this holds no code."""
+    """Return `value` as JSON, and move its arrays to `arrays`. No pickle, so no code."""
     if isinstance(value, np.ndarray):
         name = name if name and name not in arrays else f"array{len(arrays)}"
         arrays[name] = np.ascontiguousarray(value)

@@ -1,0 +1,82 @@
+"""The default method's accuracy, error bars and quality estimate, on real data."""
+
+import numpy as np
+import pytest
+
+import ldmm
+from benchmarks import peers
+from ldmm.experiment.damage import damage
+from ldmm.experiment.metrics import psnr, scores
+from ldmm.methods.base import Run
+from ldmm.methods.patchgmm import learn
+from ldmm.methods.patchgmm.smoothing import smooth_along_bands
+
+
+def trial(truth, mask, rate, noise=0):
+    values, observed = damage(truth, mask, rate, noise, 0)
+    result = ldmm.restore(values, observed, denoise=noise > 0)
+    return result, scores(result.cube, truth, observed, result.std), observed
+
+
+def test_clean_indian_pines(pines):
+    result, found, observed = trial(pines, "random", 0.05)
+    assert found["psnr"] > 38.3
+    assert 0.85 < found["coverage"] < 0.95
+    assert result.estimated_psnr == pytest.approx(found["missing_psnr"], abs=1)
+    assert not result.std[observed].any()
+    std, error = result.std[~observed], np.abs(result.cube - pines)[~observed]
+    assert error[std > np.median(std)].mean() > 3 * error[std < np.median(std)].mean()
+
+
+def test_noisy_indian_pines(pines):
+    _, found, _ = trial(pines, "random", 0.1, 0.05)
+    assert found["psnr"] > 35.7
+    assert 0.85 < found["coverage"] < 0.95
+
+
+@pytest.mark.parametrize(
+    ("mask", "rate", "lead"),
+    [
+        ("random", 0.01, 3),
+        ("random", 0.5, 3),
+        ("random", 0.99, 3),
+        ("columns", 0.8, 3),
+        ("lines", 0.8, 0.2),
+        ("pixels", 0.2, 0.2),
+        ("blocks", 0.9, 0),
+        ("bands", 0.9, 3),
+    ],
+)
+def test_each_kind_of_damage_beats_interpolation(pines, mask, rate, lead):
+    truth = pines[:70, :70, ::4]
+    _, found, observed = trial(truth, mask, rate)
+    rivals = [psnr(peer(truth, observed), truth) for peer in (peers.spectral, peers.biharmonic)]
+    assert found["psnr"] > max(rivals) + lead
+    assert 0.75 < found["coverage"] < 0.98
+
+
+@pytest.mark.parametrize("bands", [3, 600])
+def test_few_and_many_bands(pines, bands):
+    places = np.linspace(10, 190, bands)
+    below, share = places.astype(int), (places % 1).astype("f4")
+    truth = pines[:40, :40, below] * (1 - share) + pines[:40, :40, below + 1] * share
+    _, found, observed = trial(truth, "random", 0.3)
+    assert found["psnr"] > psnr(peers.biharmonic(truth, observed), truth)
+
+
+def test_rank_and_noise_come_from_the_data(pines):
+    rng = np.random.default_rng(0)
+    truth = pines[:60, :60, [10, 50, 120]] @ rng.normal(size=(3, 60)).cumsum(axis=1) / 5
+    values, observed = damage(truth, "random", 0.3, 0.05, 0)
+    model = learn(values * observed, observed, Run(denoise=True)).subspace
+    assert 2 <= model.rank <= 5
+    assert np.sqrt(model.noise.mean()) == pytest.approx(0.05, rel=0.05)
+
+
+def test_smoothing_removes_noise_and_keeps_a_step():
+    bands = np.arange(120)
+    truth = np.c_[np.sin(bands / 15), np.cos(bands / 20), bands / 120] + (bands > 60)[:, None]
+    noisy = truth + 0.05 * np.random.default_rng(0).normal(size=truth.shape)
+    error = smooth_along_bands(noisy, np.full(120, 400.0)) - truth
+    assert error.std() < 0.03
+    assert np.abs(error[59:63]).max() < 0.2

@@ -1,0 +1,149 @@
+"""The real workflow, on tiny crops."""
+
+import csv
+import hashlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import yaml
+
+import ldmm
+from benchmarks.scenes import mirrored
+from ldmm.experiment.damage import damage
+from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.tiling.layout import PROCESS_BYTES
+
+ROOT = Path(__file__).parents[1]
+ONE_RUN = {"methods": ["apg"], "experiments": [{"name": "t", "rates": [0.2]}]}
+
+
+def configure(**changes):
+    settings = yaml.safe_load((ROOT / "config.yaml").read_text("utf-8"))
+    Path("config.yaml").write_text(
+        yaml.safe_dump(settings | {"crop": {"size": [30, 30]}} | changes)
+    )
+
+
+def snakemake(*arguments, code=0):
+    command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", *arguments]
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    }
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+    )
+    assert done.returncode == code, done.stdout
+    return done.stdout
+
+
+def run(*targets, code=0):
+    return snakemake(*targets, "--cores", "8", code=code)
+
+
+def rows(name):
+    return list(csv.DictReader(Path(f"results/tables/{name}.csv").read_text("utf-8").splitlines()))
+
+
+def planned(rule):
+    found = re.search(rf"^{rule} +(\d+)$", run("--dry-run"), re.MULTILINE)
+    return int(found[1]) if found else 0
+
+
+def test_the_papers_protocol(pines):
+    configure()
+    log = run()
+    assert "Put PaviaU.mat in data/raw/" in log
+    truth = unit_scaled(pines[57:87, 57:87])
+    for name, rate, noise in (("table1", 0.05, 0), ("table2", 0.1, 0.05)):
+        ip, *others = rows(name)
+        assert [row["LDMM2 PSNR"] for row in others] == ["not available"] * 3
+        for column, method in {"APG": "apg", "LDMM2": "ldmm2", "PatchGMM†": "patchgmm"}.items():
+            direct = ldmm.restore(
+                *damage(truth, "random", rate, noise, 0), method=method, denoise=noise > 0
+            )
+            assert float(ip[f"{column} PSNR"]) == pytest.approx(psnr(direct.cube, truth), abs=0.1)
+        assert 28 < float(ip["LDMM2 PSNR"]) < float(ip["PatchGMM† PSNR"])
+    first = rows("published")[0]
+    assert (first["LDMM2 published"], first["Comparable"]) == ("34.08", "no: another crop")
+    assert len(rows("metrics")) == 8
+    assert Path("results/report.html").read_text("utf-8").count("<img") == 6
+    assert "Nothing to be done" in run()
+    snakemake("--report", "report.html")
+    assert "error-bars-patchgmm.png" in Path("report.html").read_text("utf-8")
+
+    configure(ldmm={"fidelity": {"ldmm1": 2, "ldmm2": 200}})
+    assert (planned("solve"), planned("sample")) == (1, 0)
+
+
+def test_a_scene_is_picked_up_once_it_is_there(pines):
+    catalogue = {"mine": {"file": "data/raw/my scene.hdr", "label": r"Mine $\x$"}}
+    experiments = [{"name": "t", "mask": "columns", "rates": ["50%", 0.8]}]
+    changes = ONE_RUN | {
+        "scenes": ["mine"],
+        "catalogue": catalogue,
+        "experiments": experiments,
+        "seeds": [0, 1],
+    }
+    configure(**changes, require_all_scenes=True)
+    assert "Put my scene.hdr in data/raw/" in run(code=1)
+    configure(**changes)
+    run()
+    assert rows("t")[0]["APG PSNR"] == "not available"
+    Path("data/raw").mkdir(parents=True)
+    ldmm.write("data/raw/my scene.hdr", pines[:30, :30, ::5])
+    assert "not available" not in run()
+    assert [row["Rate"] for row in rows("t")] == ["50%", "80%"]
+    assert re.fullmatch(r"3\d\.\d\d ± \d\.\d\d", rows("t")[1]["APG PSNR"])
+    assert Path("results/figures/t/mine/rates.png").exists()
+
+
+def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
+    scipy.io.savemat(
+        "served.mat", {"cube": (9000 * mirrored(pines[..., :103], range(610), 340)).astype("u2")}
+    )
+    mirror.body = Path("served.mat").read_bytes()
+    entry = {
+        "file": "data/raw/stand_in.mat",
+        "checksum": f"sha256:{hashlib.sha256(mirror.body).hexdigest()}",
+        "mirrors": [mirror.url + "forbidden", mirror.url + "good"],
+    }
+    configure(
+        **ONE_RUN, scenes=["stand_in"], catalogue={"stand_in": entry}, crop={"size": [200, 200]}
+    )
+    run()
+    (record,) = rows("metrics")
+    assert [record[key] for key in ("rows", "columns", "bands", "verified")] == [
+        "200",
+        "200",
+        "103",
+        "True",
+    ]
+    assert float(record["psnr"]) > 30
+    assert "Nothing to be done" in run()
+    assert mirror.asked == ["forbidden", "good"]
+
+
+def test_a_bad_config_stops_with_its_key():
+    configure(seed=[1])
+    log = run(code=1)
+    assert "seed: unknown key. Did you mean 'seeds'?" in log
+    assert "Traceback" not in log
+
+
+def test_tile_jobs_give_what_the_command_gives(cli, pines):
+    truth = pines[..., ::5]
+    ldmm.write("in.hdr", ldmm.Cube(truth, np.random.default_rng(0).random(truth.shape) < 0.2))
+    limit = f"{PROCESS_BYTES // 2**20 + 26}M"
+    cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True}]
+    configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 6})
+    assert run("cubes").count("Rule: restore_tiles") > 1
+    cli("restore", "in.hdr", "-o", "out.hdr", "--std", "out.std.hdr", "--max-memory", limit)
+    for name in ("out.hdr", "out.img", "out.std.img"):
+        assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
+    assert "Nothing to be done" in run("cubes")
