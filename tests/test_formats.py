@@ -19,6 +19,7 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ldmm
+from ldmm.io.cube import PER_BAND
 from ldmm.io.reading import open_reader
 
 NAMES = {
@@ -87,8 +88,7 @@ def test_metadata_survives_any_conversion(rich, first, second):
     ldmm.write(NAMES[first], rich, format=first)
     ldmm.write(f"b{NAMES[second]}", ldmm.read(NAMES[first]), format=second)
     cube = ldmm.read(f"b{NAMES[second]}")
-    same = "data observed wavelengths wavelength_units fwhm band_names good_bands nodata scales offsets"
-    for name in same.split():
+    for name in ("data", "observed", "wavelength_units", "nodata", *PER_BAND):
         assert_array_equal(getattr(cube, name), getattr(rich, name), err_msg=name)
     assert_allclose(cube.transform, TRANSFORM)
     assert rasterio.CRS.from_wkt(cube.crs).to_epsg() == 32611

@@ -99,7 +99,7 @@ def test_a_scene_is_picked_up_once_it_is_there(pines):
     ldmm.write("data/raw/my scene.hdr", pines[:30, :30, ::5])
     assert "not available" not in run()
     assert [row["Rate"] for row in rows("t")] == ["50%", "80%"]
-    assert re.fullmatch(r"3\d\.\d\d ± \d\.\d\d", rows("t")[1]["APG PSNR"])
+    assert re.fullmatch(r"4\d\.\d\d ± \d\.\d\d", rows("t")[1]["APG PSNR"])
     assert Path("results/figures/t/mine/rates.png").exists()
 
 

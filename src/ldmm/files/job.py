@@ -5,6 +5,7 @@ The command line takes them in one process and the workflow as separate jobs.
 
 import hashlib
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -198,7 +199,8 @@ class Job:
             raise InputError(
                 f"{order.settings.method} gives no error bars. Drop --std or --method."
             )
-        targets = order.outputs.targets(self.reader, source.header)
+        with warnings.catch_warnings(action="ignore"):  # the final targets will say the same
+            targets = order.outputs.targets(self.reader, source.header)
         order.outputs.check(self.reader, targets)
         if not source.windowed and self.held > self.limit:
             title = formats.FORMATS[source.header._native["format"]].title

@@ -1,5 +1,6 @@
 """HDF5. NetCDF-4 is HDF5 too, and is read here."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -23,11 +24,37 @@ def open_file(request: Request) -> h5py.File:
     return request.resources.enter_context(h5py.File(request.path, "r", locking=False))
 
 
+class _QuietFile(io.FileIO):
+    """Keeps a write error from HDF5, which cannot close a file after one and crashes at exit."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
 @contextmanager
-def create_file(path: Path, **options: Any) -> Iterator[h5py.File]:
-    """Write through a Python file, because HDF5's own driver can crash on a full disk."""
-    with path.open("w+b") as stream, h5py.File(stream, "w", **options) as file:
-        yield file
+def create_file(path: Path, opener: Any = h5py.File, **options: Any) -> Iterator[Any]:
+    with _QuietFile(path, "w+") as stream:
+        try:
+            with opener(stream, "w", **options) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
 
 
 def itself(dataset: h5py.Dataset) -> h5py.Dataset:

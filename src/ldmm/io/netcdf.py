@@ -81,7 +81,7 @@ def write(paths: list[Path], content: Content) -> None:
             arrays.setdefault(key, coordinates)
             attributes.setdefault(key, {"axis": axis.upper()})
 
-    with paths[0].open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+    with hdf5.create_file(paths[0], h5netcdf.File) as file:
         file.dimensions = dict(zip(names, content.shape, strict=True))
         _set_attributes(file, hdf5.storable(native.get("file_attributes", {})))
         dimensions = [names[axis] for axis in order]

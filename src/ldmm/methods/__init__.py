@@ -29,15 +29,15 @@ class Method:
 
 
 METHODS = {
-    "apg": Method("APG", "apg", 60, 600),
+    "apg": Method("APG", "apg", 50, 600),
     "ldmm1": Method(
-        "LDMM1", "ldmm", 60, 5000, options=_LDMM_OPTIONS, defaults={"patch_size": (1, 1)}
+        "LDMM1", "ldmm", 46, 3000, options=_LDMM_OPTIONS, defaults={"patch_size": (1, 1)}
     ),
     "ldmm2": Method(
-        "LDMM2", "ldmm", 60, 7000, options=_LDMM_OPTIONS, defaults={"patch_size": (2, 2)}
+        "LDMM2", "ldmm", 46, 4500, options=_LDMM_OPTIONS, defaults={"patch_size": (2, 2)}
     ),
     "patchgmm": Method(
-        "PatchGMM", "patchgmm", 44, 3500, in_paper=False, gives_std=True, is_local=True
+        "PatchGMM", "patchgmm", 34, 3500, in_paper=False, gives_std=True, is_local=True
     ),
 }
 DEFAULT = "patchgmm"

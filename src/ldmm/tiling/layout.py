@@ -13,7 +13,7 @@ from ldmm.methods import Method
 from ldmm.scene.survey import Survey
 from ldmm.text import size_text
 
-PROCESS_BYTES = 330 * 2**20  # Python and the libraries, with room to compile the kernels
+PROCESS_BYTES = 300 * 2**20  # Python and the libraries, with room to compile the kernels
 MAP_BYTES_PER_PIXEL = 3  # whole-scene maps that stay in memory
 SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # more teaches the model little
 SAMPLE_WINDOW = 40

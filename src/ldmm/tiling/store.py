@@ -122,11 +122,7 @@ def _rebuild(tree: Any, arrays: Any) -> Any:
     if "class" not in tree:
         return entries
     module, name = tree["class"]
-    kind: Any = (
-        getattr(import_module(module), name)
-        if module.startswith(("ldmm.methods.", "ldmm.scene.", "ldmm.tiling."))
-        else None
-    )
+    kind: Any = getattr(import_module(module), name) if module.startswith("ldmm.") else None
     if not is_dataclass(kind):
         raise ValueError(f"{module}.{name} is not part of a plan")
     return kind(**entries)  # type: ignore[operator]

@@ -58,7 +58,8 @@ class Model:
     denoise: bool
     detail: Detail | None = None
     calibration: Calibration = Calibration()
-    joins_patches: bool = True
+    joins_patches: bool = True  # these two let the benchmark measure their stages
+    fills_holes: bool = True
 
     def draft(self, grid: Grid) -> Draft:
         subspace = self.subspace
@@ -115,7 +116,7 @@ class Model:
         draft, calibration = self.draft(Grid.of(values, observed)), self.calibration
         if self.detail is not None and calibration.detail_weight > 0:
             self.detail.refine(draft.grid, draft.spectra, calibration.detail_weight)
-        if calibration.hole_weight >= 0 and (found := self.find_holes(draft)) is not None:
+        if self.fills_holes and (found := self.find_holes(draft)) is not None:
             self.fill_holes(draft, found, calibration.hole_weight)
 
         kinds, variance, missing = (

@@ -1,0 +1,28 @@
+"""Run the benchmarks: `python -m benchmarks [PART...]`. Exits with 1 if a target is missed."""
+
+import platform
+import sys
+from importlib import import_module
+
+from benchmarks import harness
+from ldmm.compute import threads
+
+PARTS = ("speed", "accuracy", "stages", "uncertainty", "scaling")
+
+
+def main(parts: list[str]) -> int:
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
+    print(
+        f"{threads.available()} threads, {platform.machine()}, Python {platform.python_version()}"
+    )
+    met = True
+    for part in parts or PARTS:
+        sheet = harness.Sheet(part)
+        import_module(f"benchmarks.{part}").run(sheet)
+        met &= sheet.all_met
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

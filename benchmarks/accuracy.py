@@ -1,0 +1,87 @@
+"""Accuracy against time: our methods and classical peers, on the same samples."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import ldmm
+from benchmarks import peers, scenes
+from benchmarks.harness import RESULTS, Sheet, timed
+from ldmm.experiment.damage import damage
+from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trial import warm_up
+from ldmm.methods import METHODS
+
+PEERS = {
+    "Tucker": peers.masked_tucker,
+    "CP": peers.masked_cp,
+    "biharmonic": peers.biharmonic,
+    "spectral": peers.spectral,
+}
+EVERY_SCENE = [("random", 0.05, 0), ("random", 0.1, 0.05)]
+STRUCTURED = [
+    ("random", 0.5, 0),
+    ("columns", 0.8, 0),
+    ("lines", 0.8, 0),
+    ("pixels", 0.2, 0),
+    ("blocks", 0.9, 0),
+    ("bands", 0.9, 0),
+]
+
+
+def case_name(scene: str, mask: str, rate: float, noise: float) -> str:
+    return f"{scene}, {mask} {rate:.0%}" + (f", σ {noise}" if noise else "")
+
+
+def ours(method: str, denoise: bool, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    return ldmm.restore(values, observed, method=method, denoise=denoise).cube
+
+
+def run(sheet: Sheet) -> None:
+    for method in METHODS:
+        warm_up(method)
+    names = scenes.available()
+    cases = [(scene, *kind) for kind in EVERY_SCENE for scene in names]
+    cases += [
+        (scene, *kind)
+        for kind in STRUCTURED
+        for scene in [n for n in names if n in ("PU crop", "JR")] or names
+    ]
+    sheet.table("PSNR in dB (seconds). LDMM's time includes APG.", "Case", *METHODS, *PEERS)
+    points = {}
+    for scene, mask, rate, noise in cases:
+        truth = scenes.truth(scene)
+        values, observed = damage(truth, mask, rate, noise, 0)
+        solvers: dict[str, Callable[..., np.ndarray]] = {
+            m: partial(ours, m, noise > 0) for m in METHODS
+        }
+        found = {}
+        for name, solver in (solvers | PEERS).items():
+            cube, seconds = timed(solver, values * observed, observed)
+            found[name] = psnr(cube if noise else np.where(observed, values, cube), truth), seconds
+        best = max(found.values())[0]
+        cells = [
+            f"{'**' * (db == best)}{db:.2f}{'**' * (db == best)} ({s:.1f})"
+            for db, s in found.values()
+        ]
+        sheet.row(case_name(scene, mask, rate, noise), *cells)
+        if (mask, rate, noise) in EVERY_SCENE:
+            points[scene, noise] = found
+    plot(points).savefig(RESULTS / "accuracy.png", dpi=100)
+
+
+def plot(points: dict[tuple[str, float], dict[str, tuple[float, float]]]) -> Figure:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    for axes, (_, rate, noise) in zip(figure.subplots(1, 2), EVERY_SCENE, strict=True):
+        runs = [found for (_, own), found in points.items() if own == noise]
+        for name in runs[0]:
+            decibels, seconds = np.mean([found[name] for found in runs], axis=0)
+            axes.scatter(seconds, decibels, color="C3" if name in METHODS else "C7")
+            axes.annotate(name, (seconds, decibels), xytext=(6, -3), textcoords="offset points")
+        title = f"{rate:.0%} kept, noise {noise}: mean of {len(runs)} scenes"
+        axes.set(xscale="log", xlabel="Seconds", ylabel="PSNR (dB)", title=title)
+        axes.margins(0.18, 0.1)
+        axes.grid(alpha=0.3)
+    return figure

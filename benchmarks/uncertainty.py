@@ -1,0 +1,47 @@
+"""How well patchgmm knows its own error: the intervals' coverage, and the quality estimate."""
+
+import numpy as np
+
+import ldmm
+from benchmarks import scenes
+from benchmarks.harness import Sheet
+from ldmm.experiment.damage import damage
+from ldmm.experiment.metrics import coverage, decibels
+
+SEEDS = (0, 1, 2)
+
+
+def measure(truth: np.ndarray, rate: float, noise: float, seed: int) -> tuple[float, float]:
+    """Return the coverage in per cent, and the estimated less the true PSNR on the filled voxels."""
+    values, observed = damage(truth, "random", rate, noise, seed)
+    result = ldmm.restore(values, observed, denoise=noise > 0)
+    true = float(decibels(np.mean((result.cube - truth)[~observed] ** 2)))
+    return 100 * coverage(result.cube, result.std, truth, ~observed), (
+        result.estimated_psnr or np.nan
+    ) - true
+
+
+def run(sheet: Sheet) -> None:
+    title = f"Lowest and highest over {len(SEEDS)} masks."
+    sheet.table(
+        title,
+        "Scene",
+        "Covered, 5 % clean (%)",
+        "Covered, 10 % noisy (%)",
+        "Estimate less truth, clean (dB)",
+    )
+    shares, misses = [], []
+    for scene in scenes.available():
+        truth = scenes.truth(scene)
+        clean, miss = zip(*(measure(truth, 0.05, 0, seed) for seed in SEEDS), strict=True)
+        noisy = [measure(truth, 0.1, 0.05, seed)[0] for seed in SEEDS]
+        sheet.row(
+            scene,
+            *(f"{min(figures):.1f} to {max(figures):.1f}" for figures in (clean, noisy, miss)),
+        )
+        shares += [*clean, *noisy]
+        misses += miss
+    sheet.targets()
+    sheet.check("Lowest coverage, %", min(shares), low=85)
+    sheet.check("Highest coverage, %", max(shares), high=95)
+    sheet.check("Worst quality estimate, dB", np.abs(misses).max(), high=1)
