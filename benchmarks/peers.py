@@ -45,7 +45,7 @@ def masked_tucker(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     ranks = [round(TUCKER_RANKS[0] * rows), round(TUCKER_RANKS[1] * columns), TUCKER_RANKS[2]]
     options = {"mask": observed.astype("f4"), "n_iter_max": ITERATIONS, "tol": 0, "random_state": 0}
     return tensorly.tucker_to_tensor(
-        tucker(_band_means(values, observed), ranks, svd="symeig_svd", **options)
+        tucker(_band_means(values, observed), ranks, svd="randomized_svd", **options)
     )
 
 

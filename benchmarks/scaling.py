@@ -120,7 +120,7 @@ def tiled_against_whole(sheet: Sheet, folder: Path, truth: np.ndarray) -> tuple[
         top, left = (span.start for span in tile.core)
         on_border[max(top - 1, 0) : top + (top > 0)] = True
         on_border[:, max(left - 1, 0) : left + (left > 0)] = True
-    title = f"Indian Pines, whole and in {len(tiles)} tiles (limit {FORCING_TILES}, peak {peak:.0f} MiB); PSNR in dB."
+    title = f"PSNR in dB on Indian Pines; {len(tiles)} tiles, {peak:.0f} MiB of {FORCING_TILES}."
     sheet.table(title, "", "Everywhere", "Along tile borders", "Elsewhere")
     figures = {}
     for name, cube in cubes.items():

@@ -12,7 +12,7 @@ SEEDS = (0, 1, 2)
 
 
 def measure(truth: np.ndarray, rate: float, noise: float, seed: int) -> tuple[float, float]:
-    """Return the coverage in per cent, and the estimated less the true PSNR on the filled voxels."""
+    """Return the coverage in per cent, and the estimated less the true PSNR."""
     values, observed = damage(truth, "random", rate, noise, seed)
     result = ldmm.restore(values, observed, denoise=noise > 0)
     true = float(decibels(np.mean((result.cube - truth)[~observed] ** 2)))
