@@ -2,19 +2,31 @@
 
 import numpy as np
 import tensorly
+from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
 from tensorly.decomposition import parafac, tucker
 
 from ldmm.compute import threads
 
 ITERATIONS = 100
-TUCKER_RANKS = (0.4, 0.4, 4)  # shares of the rows and columns; spectral components
-CP_RANK = 60
+# By whether under a third of the voxels is seen. Tucker's: a share of each side, and components.
+TUCKER_RANKS = {True: (0.4, 3), False: (0.8, 8)}
+CP_RANK = {True: 60, False: 200}
 
 
 def _band_means(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     means = (values * observed).sum(axis=(0, 1)) / np.maximum(observed.sum(axis=(0, 1)), 1)
     return np.where(observed, values, means).astype(np.float32)
+
+
+def _blurred(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """A start for the tensor methods, which from the band means need many more iterations."""
+    blur = [
+        ndimage.gaussian_filter(a.astype("f4"), (2, 2, 1)) for a in (values * observed, observed)
+    ]
+    return np.where(
+        observed, values, (blur[0] + 1e-4 * _band_means(values, observed)) / (blur[1] + 1e-4)
+    )
 
 
 def spectral(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -42,15 +54,18 @@ def biharmonic(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 def masked_tucker(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     rows, columns, _ = values.shape
-    ranks = [round(TUCKER_RANKS[0] * rows), round(TUCKER_RANKS[1] * columns), TUCKER_RANKS[2]]
+    share, components = TUCKER_RANKS[observed.mean() < 1 / 3]
+    ranks = [round(share * rows), round(share * columns), components]
     options = {"mask": observed.astype("f4"), "n_iter_max": ITERATIONS, "tol": 0, "random_state": 0}
     return tensorly.tucker_to_tensor(
-        tucker(_band_means(values, observed), ranks, svd="randomized_svd", **options)
+        tucker(_blurred(values, observed), ranks, svd="randomized_svd", **options)
     )
 
 
 def masked_cp(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     options = {"mask": observed.astype("f4"), "n_iter_max": ITERATIONS, "tol": 0, "random_state": 0}
     return tensorly.cp_to_tensor(
-        parafac(_band_means(values, observed), CP_RANK, init="random", **options)
+        parafac(
+            _blurred(values, observed), CP_RANK[observed.mean() < 1 / 3], init="random", **options
+        )
     )

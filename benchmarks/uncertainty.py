@@ -29,19 +29,23 @@ def run(sheet: Sheet) -> None:
         "Covered, 5 % clean (%)",
         "Covered, 10 % noisy (%)",
         "Estimate less truth, clean (dB)",
+        "The same, noisy",
     )
     shares, misses = [], []
     for scene in scenes.available():
         truth = scenes.truth(scene)
         clean, miss = zip(*(measure(truth, 0.05, 0, seed) for seed in SEEDS), strict=True)
-        noisy = [measure(truth, 0.1, 0.05, seed)[0] for seed in SEEDS]
+        noisy, guess = zip(*(measure(truth, 0.1, 0.05, seed) for seed in SEEDS), strict=True)
         sheet.row(
             scene,
-            *(f"{min(figures):.1f} to {max(figures):.1f}" for figures in (clean, noisy, miss)),
+            *(
+                f"{min(figures):.1f} to {max(figures):.1f}"
+                for figures in (clean, noisy, miss, guess)
+            ),
         )
         shares += [*clean, *noisy]
         misses += miss
     sheet.targets()
     sheet.check("Lowest coverage, %", min(shares), low=85)
     sheet.check("Highest coverage, %", max(shares), high=95)
-    sheet.check("Worst quality estimate, dB", np.abs(misses).max(), high=1)
+    sheet.check("Worst quality estimate, clean, dB", np.abs(misses).max(), high=1)

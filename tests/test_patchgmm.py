@@ -80,3 +80,14 @@ def test_smoothing_removes_noise_and_keeps_a_step():
     error = smooth_along_bands(noisy, np.full(120, 400.0)) - truth
     assert error.std() < 0.03
     assert np.abs(error[59:63]).max() < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.parametrize("rate", [0.02, 0.05, 0.2])
+def test_a_tiny_scene_with_few_samples_in_each_band(pines, rate):
+    truth = pines[20:40, 20:34]
+    values, observed = damage(truth, "random", rate, 0, 0)
+    ours, apg = (
+        ldmm.restore(values, observed, method=m, fill_bands=True).cube for m in ("patchgmm", "apg")
+    )
+    assert psnr(ours, truth) > psnr(apg, truth)

@@ -139,3 +139,24 @@ def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
     done = cli(*command, *{"seed": ["--seed", 1], "dtype": ["--dtype", "f8"]}.get(change, []))
     assert "discarded" in done.err
     assert "Resumed" not in done.out
+
+
+@pytest.mark.parametrize("method", ["patchgmm", "ldmm1"])
+def test_tiles_with_no_data(cli, truth, method):
+    cube = np.load("in.npy")
+    cube[20:125, 20:110] = cube[np.add.outer(range(145), range(130)) < 18] = np.nan
+    np.save("in.npy", cube)
+    cli(
+        "restore",
+        "in.npy",
+        "-o",
+        "out.npy",
+        "--max-memory",
+        TIGHT,
+        "--method",
+        method,
+        "--report",
+        "r.html",
+    )
+    assert np.isfinite(np.load("out.npy")[20:]).all()
+    assert np.isnan(np.load("out.npy")[:8, :8]).all()

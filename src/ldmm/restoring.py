@@ -119,7 +119,8 @@ def restore(
     def window(rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         return data[rows, columns], known[rows, columns]
 
-    found = survey(window, data.shape)
+    with team.using(count):
+        found = survey(window, data.shape)
     plan = Plan.of(found, cube.wavelengths if isinstance(cube, Cube) else None, settings, math.inf)
     if (
         "start" in options

@@ -101,7 +101,8 @@ def restore(
         bool, Option("--fill-border", help="Fill a no-data border too.")
     ] = False,
     max_memory: Annotated[
-        str | None, Option(metavar="SIZE", help="Such as 1G. By default, 60 % of what is free.")
+        str | None,
+        Option(metavar="SIZE", help="Such as 1G. By default, about half of what is free."),
     ] = None,
     threads: Threads = None,
     seed: Seed = 0,

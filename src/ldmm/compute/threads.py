@@ -78,7 +78,7 @@ def across(
         return
 
     def work_with_share(piece: Piece) -> Value:
-        with _pool(team[1] // workers):
+        with _pool(max(1, team[1] // workers)):
             return work(piece)
 
     with ThreadPoolExecutor(workers) as pool:

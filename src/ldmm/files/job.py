@@ -22,6 +22,7 @@ from ldmm.files.outputs import Outputs, encode
 from ldmm.io import atomic, formats
 from ldmm.io.cube import Header
 from ldmm.io.reading import Reader, open_reader
+from ldmm.io.source import Strips
 from ldmm.io.writing import Target
 from ldmm.methods.base import Progress, part, silent
 from ldmm.scene.survey import survey
@@ -48,7 +49,6 @@ class Order:
 @dataclass(frozen=True)
 class Prepared:
     plan: Plan
-    gaps: bool  # some voxels will stay missing
     extremes: tuple[float, float]
     shown_bands: tuple[int, ...]  # in the report
 
@@ -60,7 +60,8 @@ class Job:
         self.held = layout.overhead(reader.source.shape) + reader.source.resident_bytes
         output = order.outputs.cube
         self.store = order.store or Store(output.with_name(f".{output.name}.ldmm-tiles"))
-        self.resumed = 0
+        self.resumed = 0  # tiles that an earlier run finished
+        self._stored = False  # whether tiles go to the store; else the one tile stays in `_whole`
         self._whole: tuple[Tally, dict[str, np.ndarray]] | None = None
         self._reading = threading.Lock()  # GDAL and HDF5 handles are not for sharing
 
@@ -72,11 +73,7 @@ class Job:
         self.prepare(progress, keep_whole=False)
         plan = self.prepared.plan
         numbers = range(len(plan.layout.tiles))
-        pending = [
-            n
-            for n in numbers
-            if not self._stored or self.store.load(self.store.tile_path(n)) is None
-        ]
+        pending = [n for n in numbers if not (self._stored and self.store.has_tile(n))]
         self.resumed = len(numbers) - len(pending)
         self.restore_tiles(pending, part(progress, plan.learning_share, 0.98))
         tally = self.finish()
@@ -87,45 +84,35 @@ class Job:
 
     def prepare(self, progress: Progress = silent, *, keep_whole: bool = True) -> None:
         """Check the outputs, survey the cube and learn the model, unless the store has it."""
-        order, source = self.order, self.reader.source
+        order, header = self.order, self.reader.source.header
         self._refuse_the_impossible()
-        found = survey(self.window, source.shape, digest=True)
-        plan = Plan.of(
-            found, source.header.wavelengths, order.settings, self.limit - self.held, self.held
-        )
-        listed = False if source.header.good_bands is None else ~source.header.good_bands
-        if formats.of_output(order.outputs.cube, order.outputs.format) == "npy":
-            listed = False
-        gaps = bool(plan.outside.any() or not np.all(plan.frame.restored_bands | listed))
-        shown = preview.shown_bands(plan.frame, source.header)
-        self._adopt(Prepared(plan, gaps, found.extremes, shown))
+        with threads.using(order.threads):
+            found = survey(self.window, self.reader.source.shape, digest=True)
+        plan = Plan.of(found, header.wavelengths, order.settings, self.limit - self.held, self.held)
+        shown = preview.shown_bands(plan.frame, header)
+        self._adopt(Prepared(plan, found.extremes, shown))
         self._stored = keep_whole or not plan.layout.is_whole
-        order.outputs.check(self.reader, self.targets, copies=1 + self._stored)
-
-        layers = {name: (t.dtype.str, t.header.nodata) for name, t in self.targets.items()}
-        identity = (
-            found.digest,
-            source.shape,
-            source.dtype.str,
-            order.settings,
-            plan.layout,
-            layers,
-        )
-        extras = (bool(order.outputs.report), plan.frame.positions.tolist(), source_hash("."))
-        self.store = replace(
-            self.store, key=hashlib.sha256(repr((identity, extras)).encode()).hexdigest()
-        )
-        if self._stored and (earlier := self.store.load(self.store.plan_path)) is not None:
+        self.store = replace(self.store, key=self._identity(found.digest))
+        if (earlier := self.store.load(self.store.plan_path)) is not None:
             self.prepared = earlier
             return
         if self.store.plan_path.exists():
             notice("Tiles from a run with another input or other settings were discarded.")
             self.store.clear()
+        order.outputs.check(self.reader, self.targets, copies=1 + self._stored)
         with threads.using(order.threads):
             plan = plan.learnt(self.window, found, part(progress, 0, plan.learning_share))
         self.prepared = replace(self.prepared, plan=plan)
         if self._stored:
             self._save(self.store.plan_path, self.prepared)
+
+    def _identity(self, input_digest: str) -> str:
+        """Hash everything that a stored tile depends on."""
+        plan, outputs = self.prepared.plan, self.order.outputs
+        layers = {name: (t.format, t.dtype, t.header.nodata) for name, t in self.targets.items()}
+        given = input_digest, self.reader.source.dtype, plan.frame.positions.tolist()
+        asked = plan.settings, plan.layout, layers, bool(outputs.report)
+        return hashlib.sha256(repr((given, asked, source_hash("."))).encode()).hexdigest()
 
     def rejoin(self) -> None:
         """Take up a job that another process prepared."""
@@ -156,41 +143,38 @@ class Job:
         plan, outputs = self.prepared.plan, self.order.outputs
         tally, spectra = Tally(), []
         for number in range(len(plan.layout.tiles)):
-            own, layers = self._whole or self.store.tile(number)
+            own, layers = self._whole or self.store.tile(number, skip=[*self.targets, "preview"])
             tally += own
             spectra.append(layers.get("spectra", np.empty(0)))
         tally.warn_if_unconverged(plan.settings.method)
-
-        def strips(layer: str) -> Any:
-            if self._whole:
-                return [(slice(0, plan.layout.shape[0]), self._whole[1][layer])]
-            return self.store.layer_strips(plan.layout, layer)
-
         with atomic.staged(self.store.folder if self._stored else None) as stand_in:
             for layer, target in self.targets.items():
-                target.write(strips(layer), stand_in)
+                target.write(self._strips(layer), stand_in)
             if outputs.report:
-                seen = preview.gather(strips("preview"), plan.layout.shape)
-                chosen = preview.choose_spectra(np.concatenate(spectra))
-                page = report.page(
-                    self.order.path.name,
-                    self.reader.source,
+                seen = preview.gather(
+                    self._strips("preview"),
+                    plan.layout.shape,
+                    np.concatenate(spectra),
                     self.prepared.shown_bands,
-                    plan,
-                    tally,
-                    seen,
-                    chosen,
                 )
+                page = report.page(self.order.path.name, self.reader.source, plan, tally, seen)
                 stand_in(outputs.report).write_text(page, "utf-8")
         return tally
 
+    def _strips(self, layer: str) -> Strips:
+        cut = self.prepared.plan.layout
+        if self._whole:
+            return [(slice(0, cut.shape[0]), self._whole[1][layer])]
+        return self.store.layer_strips(cut, layer)
+
     def _adopt(self, prepared: Prepared) -> None:
-        header = Header(**self.reader.source.header._entries())
+        plan, header = prepared.plan, Header(**self.reader.source.header._entries())
         if header.good_bands is not None:
-            header.good_bands = header.good_bands | prepared.plan.frame.restored_bands
+            header.good_bands = header.good_bands | plan.frame.restored_bands
+        gaps = ~plan.frame.restored_bands | plan.outside.any()
         self.prepared = prepared
         self.targets: dict[str, Target] = self.order.outputs.targets(
-            self.reader, header, prepared.gaps, prepared.extremes
+            self.reader, header, gaps, prepared.extremes
         )
 
     def _refuse_the_impossible(self) -> None:

@@ -26,7 +26,7 @@ class Outputs:
         self,
         reader: Reader,
         header: Header,
-        gaps: bool = False,
+        gaps: np.ndarray | bool = False,
         extremes: tuple[float, float] = (0, 0),
     ) -> dict[str, Target]:
         shape, dtype = reader.source.shape, reader.source.dtype

@@ -15,22 +15,23 @@ _NEAR_INFRARED_RED_GREEN = (830, 660, 550)  # nm
 
 
 @dataclass(frozen=True)
-class Preview:
-    """Maps of every `step`-th pixel, NaN where there is nothing to show."""
-
-    step: int
-    before: np.ndarray  # three bands
-    after: np.ndarray
-    missing: np.ndarray  # share of the bands
-    std: np.ndarray  # root mean square over the bands
-
-
-@dataclass(frozen=True)
 class Spectrum:
     pixel: tuple[int, int]
     samples: np.ndarray
     restored: np.ndarray
     std: np.ndarray
+
+
+@dataclass(frozen=True)
+class Preview:
+    """Thinned-out maps, NaN where there is nothing to show, and a few spectra."""
+
+    bands: tuple[int, ...]  # those of the two pictures
+    before: np.ndarray
+    after: np.ndarray
+    missing: np.ndarray  # share of the bands
+    std: np.ndarray  # root mean square over the bands
+    spectra: list[Spectrum]
 
 
 def shown_bands(frame: Frame, header: Header) -> tuple[int, ...]:
@@ -60,12 +61,16 @@ def summarise(piece: Piece, bands: tuple[int, ...]) -> np.ndarray:
     return np.dstack([before, piece.cube[..., bands], 1 - piece.observed.mean(axis=2), std])
 
 
-def gather(strips: Strips, shape: tuple[int, ...]) -> Preview:
+def gather(
+    strips: Strips, shape: tuple[int, ...], spectra: np.ndarray, bands: tuple[int, ...]
+) -> Preview:
     step = -(-max(shape[:2]) // LONGEST_SIDE)
     maps = np.concatenate(
         [strip[-rows.start % step :: step, ::step].copy() for rows, strip in strips]
     )
-    return Preview(step, maps[..., :3], maps[..., 3:6], maps[..., 6], maps[..., 7])
+    return Preview(
+        bands, maps[..., :3], maps[..., 3:6], maps[..., 6], maps[..., 7], _choose_spectra(spectra)
+    )
 
 
 def sample_spectra(piece: Piece, corner: tuple[int, int]) -> np.ndarray:
@@ -89,7 +94,7 @@ def sample_spectra(piece: Piece, corner: tuple[int, int]) -> np.ndarray:
     return np.concatenate([places.repeat(3, axis=1), curves], axis=2)
 
 
-def choose_spectra(candidates: np.ndarray) -> list[Spectrum]:
+def _choose_spectra(candidates: np.ndarray) -> list[Spectrum]:
     """Pick, from all the tiles' sample spectra, a few that span their brightness."""
     order = np.argsort(np.nansum(candidates[:, 1, 2:], axis=1))
     picks = order[np.unique(((np.arange(SPECTRA) + 0.5) / SPECTRA * len(order)).astype(int))]

@@ -46,22 +46,14 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     }
 
 
-def page(
-    name: str,
-    source: Source,
-    bands: tuple[int, ...],
-    plan: Plan,
-    tally: Tally,
-    seen: Preview,
-    spectra: list[Spectrum],
-) -> str:
+def page(name: str, source: Source, plan: Plan, tally: Tally, seen: Preview) -> str:
     facts = cube_fact(source) | summary(plan, tally)
     if len(left := np.flatnonzero(~plan.frame.restored_bands)):
         facts["Bands left missing"] = band_list(left)
     rows = "".join(f"<tr><th>{key}<td>{escape(value)}" for key, value in facts.items())
     shown = seen.after[np.isfinite(seen.after).all(axis=2)]
     low, high = np.percentile(shown, [1, 99], axis=0) if len(shown) else (0, 1)
-    colour = f"bands {', '.join(str(band + 1) for band in bands)} as red, green and blue"
+    colour = f"bands {', '.join(str(band + 1) for band in seen.bands)} as red, green and blue"
     maps = [
         _figure(_picture(_scaled(seen.before, low, high), "Before"), f"Before: {colour}."),
         _figure(_picture(_scaled(seen.after, low, high), "After"), "After, in the same colours."),
@@ -79,7 +71,7 @@ def page(
             _plot(axis, spectrum, label),
             "Row {}, column {}, counted from 0.".format(*spectrum.pixel),
         )
-        for spectrum in spectra
+        for spectrum in seen.spectra
     ]
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">

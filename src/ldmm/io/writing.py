@@ -47,7 +47,7 @@ class Target:
             clash = known & (stored == marker)
             stored[clash] = _beside(marker, values[clash] >= marker)
         missing = ~known
-        if self.header.good_bands is not None and self.format != "npy":
+        if self.header.good_bands is not None:
             # The bad-band list already marks these, so what they hold is kept.
             missing &= self.header.good_bands | ~np.isfinite(values)
         if missing.any():
@@ -93,10 +93,10 @@ def plan_target(
     header: Header,
     *,
     format: str | None = None,
-    gaps: bool = False,
+    gaps: np.ndarray | bool = False,
     extremes: tuple[float, float] = (0, 0),
 ) -> Target:
-    """Settle the format, type and no-data value. `gaps` says that some voxels will be missing."""
+    """Settle the format, type and no-data value. `gaps` marks bands with missing voxels."""
     name = formats.of_output(path, format)
     dtype = _storable(dtype, name)
     header = Header(**header._entries())
@@ -107,8 +107,10 @@ def plan_target(
     if name == "npy":
         if any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform")):
             notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
-        header.nodata = None
-    if gaps and header.nodata is None and dtype.kind != "f":
+        header.nodata = header.good_bands = None
+    if header.good_bands is not None:
+        gaps = gaps & header.good_bands
+    if np.any(gaps) and header.nodata is None and dtype.kind != "f":
         limits = np.iinfo(dtype)
         unused = [n for n in (limits.min, limits.max) if n and not extremes[0] <= n <= extremes[1]]
         if unused and name != "npy" and dtype.itemsize < 8:
@@ -166,15 +168,13 @@ def write(
     if dtype is None:
         dtype = (like or cube).data.dtype
     known = cube.data[cube.observed]
-    unlisted = ~cube.observed if cube.good_bands is None else ~cube.observed & cube.good_bands
-    is_bare = formats.of_output(Path(path), format) == "npy"
     target = plan_target(
         Path(path),
         cube.data.shape,
         dtype,
         cube,
         format=format,
-        gaps=bool((~cube.observed if is_bare else unlisted).any()),
+        gaps=np.count_nonzero(~cube.observed, axis=(0, 1)) > 0,
         extremes=(known.min().item(), known.max().item()) if known.size else (0, 0),
     )
     atomic.check_writable(target.files, target.nbytes, overwrite=overwrite)

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.errors import notice
 
 # Given rows and columns, returns the stored values and where they are observed.
 Window = Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
 
-STRIP_VOXELS = 2**21
+STRIP_VOXELS = 2**20
+_STRIPS_AT_ONCE = 2
 _COMMON_FILLS = (-32768, -32767, -9999, -999, -99, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 
 
@@ -49,34 +51,47 @@ def survey(window: Window, shape: tuple[int, ...], *, digest: bool = False) -> S
     lows, highs = np.full(bands, np.inf), np.full(bands, -np.inf)
     per_pixel = np.zeros(shape[:2], np.min_scalar_type(bands))
     hashed, tails, blank_pixels = hashlib.sha256(), [], 0
-    for rows in strips(shape):
-        data, observed = window(rows, slice(None))
-        if digest:
-            hashed.update(np.ascontiguousarray(data).data)
-            hashed.update(np.packbits(observed).data)
-        found = observed.sum(axis=(0, 1), dtype=np.int32)
-        if not found.any():
-            continue
-        per_pixel[rows] = observed.sum(axis=2, dtype=per_pixel.dtype)
-        for band in np.flatnonzero((found > 0) & (counts == 0)):
-            witnesses[band] = np.argwhere(observed[:, :, band])[0] + (rows.start, 0)
-        counts += found
-        known = np.where(observed, data, np.nan if data.dtype.kind == "f" else np.float64("nan"))
-        lows = np.fmin(lows, np.fmin.reduce(known.reshape(-1, bands)))
-        highs = np.fmax(highs, np.fmax.reduce(known.reshape(-1, bands)))
-        for outermost, beyond in ((np.fmin, np.greater), (np.fmax, np.less)):
-            end = outermost.reduce(known, axis=None)
-            inner = np.where(beyond(known, end), known, np.nan)
-            tails += [float(end), float(outermost.reduce(inner, axis=None))]
-        blank_pixels += int((known == 0).all(axis=2).sum())
 
-    suspects = _suspects(np.unique([value for value in tails if value == value]))
+    def look(rows: slice) -> _Strip:
+        data, observed = window(rows, slice(None))
+        per_pixel[rows] = observed.sum(axis=2, dtype=per_pixel.dtype)
+        return _Strip(data.reshape(-1, bands), observed.reshape(-1, bands), digest)
+
+    spans = strips(shape)
+    for rows, strip in zip(spans, threads.across(look, spans, _STRIPS_AT_ONCE), strict=True):
+        new = (strip.counts > 0) & (counts == 0)
+        witnesses[new] = np.c_[np.divmod(rows.start * shape[1] + strip.firsts[new], shape[1])]
+        counts += strip.counts
+        lows, highs = np.fmin(lows, strip.lows), np.fmax(highs, strip.highs)
+        hashed.update(strip.digest)
+        tails += strip.tails
+        blank_pixels += strip.blank_pixels
+
+    suspects = _suspects(np.unique([value for value in tails if not np.isnan(value)]))
     blank_bands = (counts > 100) & (lows == 0) & (highs == 0)
-    if (blank_bands.any() or (blank_pixels > 1 and bands > 4)) and (lows < highs).any():
+    has_blanks = blank_bands.any() or (blank_pixels > 1 and bands > 4)
+    if has_blanks and (lows < highs).any() and 0 not in suspects:
         suspects.append(0.0)
-    return Survey(
-        counts, lows, highs, witnesses, per_pixel, list(dict.fromkeys(suspects)), hashed.hexdigest()
-    )
+    return Survey(counts, lows, highs, witnesses, per_pixel, suspects, hashed.hexdigest())
+
+
+class _Strip:
+    """The statistics of some (pixels, bands) values."""
+
+    def __init__(self, data: np.ndarray, observed: np.ndarray, digest: bool) -> None:
+        self.counts, self.firsts = observed.sum(axis=0, dtype=np.int32), observed.argmax(axis=0)
+        known = np.where(observed, data, np.float32("nan"))
+        self.lows, self.highs = np.fmin.reduce(known), np.fmax.reduce(known)
+        self.blank_pixels = int((known == 0).all(axis=1).sum())
+        self.digest = b""
+        if digest:
+            self.digest = hashlib.sha256(np.ascontiguousarray(data).data).digest()
+            self.digest += hashlib.sha256(np.packbits(observed).data).digest()
+        self.tails: list[float] = []  # the two lowest values and the two highest
+        for _ in range(2):
+            for outermost in (np.fmin, np.fmax):
+                self.tails.append(end := float(outermost.reduce(known, axis=None)))
+                known[known == end] = np.nan
 
 
 def _suspects(tails: np.ndarray) -> list[float]:

@@ -81,7 +81,10 @@ class Layout:
 
 
 def default_limit() -> int:
-    """Return a safe share of the free memory, minding a container's or a cluster job's limit."""
+    """Return a safe share of the free memory, minding a container's or a cluster job's limit.
+
+    It is rounded down to a coarse step, so that a rerun most likely cuts the same tiles.
+    """
     limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
     listing = Path("/proc/self/cgroup")
     for line in listing.read_text().splitlines() if listing.exists() else []:
@@ -91,7 +94,7 @@ def default_limit() -> int:
             file = Path(f"/sys/fs/cgroup/{controller}{folder}", name)
             if file.is_file() and (text := file.read_text().strip()).isdigit():
                 limits.append(int(text))
-    return int(SAFE_SHARE * min(limits))
+    return int(2 ** (math.floor(2 * math.log2(SAFE_SHARE * min(limits))) / 2))
 
 
 def overhead(shape: tuple[int, ...]) -> int:

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
@@ -49,12 +49,16 @@ class Store:
             os.fsync(file.fileno())
         partial.replace(path)
 
-    def load(self, path: Path) -> Any:
+    def load(self, path: Path, skip: Collection[str] = ()) -> Any:
         """Return what was saved, or None if the file is absent, damaged or from another run."""
         try:
             with np.load(path) as arrays:
                 tree = json.loads(arrays["tree"].tobytes())
-                return _rebuild(tree["value"], arrays) if tree["key"] == self.key else None
+                if tree["key"] != self.key:
+                    return None
+                return _rebuild(
+                    tree["value"], {name: arrays[name] for name in arrays if name not in skip}
+                )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -62,8 +66,11 @@ class Store:
         with np.load(self.plan_path) as arrays:
             return str(json.loads(arrays["tree"].tobytes())["key"])
 
-    def tile(self, number: int) -> tuple[Tally, dict[str, np.ndarray]]:
-        if (saved := self.load(self.tile_path(number))) is None:
+    def has_tile(self, number: int) -> bool:
+        return self.load(self.tile_path(number)) is not None
+
+    def tile(self, number: int, skip: Collection[str]) -> tuple[Tally, dict[str, np.ndarray]]:
+        if (saved := self.load(self.tile_path(number), skip)) is None:
             raise ReadError(f"{self.tile_path(number)} is absent or of another run. Run again.")
         return saved
 
@@ -117,7 +124,7 @@ def _rebuild(tree: Any, arrays: Any) -> Any:
     if not isinstance(tree, dict):
         return tree
     if "array" in tree:
-        return arrays[tree["array"]]
+        return arrays.get(tree["array"])
     entries = {key: _rebuild(entry, arrays) for key, entry in tree["entries"].items()}
     if "class" not in tree:
         return entries

@@ -6,10 +6,14 @@ import numpy as np
 
 from ldmm.methods.patchgmm.detail import Detail
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Model
+from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Calibration, Model
 
 HELD_OUT_SHARE = 0.08
-FEWEST_VOXELS = 40
+FEWEST_VOXELS, ENOUGH_VOXELS = 40, 2000
+CELL = 12  # pixels a side
+# Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
+# field is surer than one patch, by about this much on real scenes.
+DENOISING = Calibration(std_factors=(0.88,) * 3, mse_factors=(0.9,) * 3)
 # On real scenes the mean squared error exceeds that of a normal law with the same 90 % interval
 # by about this factor, give or take this share.
 TAIL_FACTOR, TAIL_DOUBT = 1.33, 0.07
@@ -19,27 +23,37 @@ _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 
 def hold_out(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Choose samples in the pattern of the damage: a shifted copy of it, thinned out."""
-    budget = HELD_OUT_SHARE * np.count_nonzero(observed)
-    missing = ~observed
+    budget = HELD_OUT_SHARE * int(np.count_nonzero(observed))
     shift = [int(rng.integers(size // 4, size - size // 4)) | 1 for size in observed.shape[:2]]
-    held = observed & np.roll(missing, shift, axis=(0, 1))
-    if np.count_nonzero(held) < min(budget, 2000) / 2:  # too little damage to copy
-        held |= observed & (
-            rng.random(observed.shape, np.float32) < min(2000 / observed.size, HELD_OUT_SHARE)
-        )
-    # Where damage comes in runs of bands, thin by whole pixels so as to keep the runs.
-    changes = np.count_nonzero(missing[:, :, 1:] != missing[:, :, :-1])
-    by_chance = 2 * missing.mean() * observed.mean() * missing[:, :, 1:].size
-    units = (*observed.shape[:2], 1) if changes < by_chance / 2 else observed.shape
-    held &= rng.random(units, np.float32) < budget / max(int(np.count_nonzero(held)), 1)
+    held = observed & ~np.roll(observed, shift, axis=(0, 1))
+    enough = min(budget, ENOUGH_VOXELS)
+    if np.count_nonzero(held) < enough / 2:  # too little damage to copy
+        held |= observed & (rng.random(observed.shape, np.float32) < enough / observed.size)
+
+    # Thin by whole spectra or whole cells where the damage has runs, so as to keep them.
+    share = budget / max(int(np.count_nonzero(held)), 1)
+    if _has_runs(observed, 2):
+        cell = CELL if _has_runs(observed, 0) or _has_runs(observed, 1) else 1
+        rows, columns = np.indices(observed.shape[:2]) // cell
+        held &= (rng.random(observed.shape[:2]) < share)[rows, columns, None]
+    else:
+        held &= rng.random(observed.shape, np.float32) < share
     held &= 2 * np.count_nonzero(held, axis=(0, 1)) < np.count_nonzero(observed, axis=(0, 1))
     return held
+
+
+def _has_runs(observed: np.ndarray, axis: int) -> bool:
+    """Tell whether the mask changes along this axis far less often than chance would have it."""
+    rate = observed.mean()
+    return observed.shape[axis] > 1 and np.diff(observed, axis=axis).mean() < rate * (1 - rate)
 
 
 def calibrate(
     model: Model, grid: Grid, values: np.ndarray, held: np.ndarray, rng: np.random.Generator
 ) -> Model:
     """`grid` lacks the `held` voxels, and so did the fit of `model`."""
+    if model.denoise:
+        return replace(model, calibration=DENOISING)
     where = np.flatnonzero(held)
     if len(where) < FEWEST_VOXELS:
         return model

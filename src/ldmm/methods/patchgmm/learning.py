@@ -60,7 +60,6 @@ def learn(
     values: np.ndarray, observed: np.ndarray, run: Run, *, groups: int = GROUPS, smooth: bool = True
 ) -> Model:
     rng = np.random.default_rng(run.seed)
-    # Noisy samples say little about the error of a noise-free cube, so none are held out.
     held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
     kept = observed & ~held
     subspace, grid = first_subspace(values, kept), Grid.of(values, kept)

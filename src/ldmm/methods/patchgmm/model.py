@@ -26,7 +26,7 @@ class Calibration:
     detail_weight: float = 0.0
     hole_weight: float = 0.5
     sharpness: float = 0.0  # where the scores are in doubt, more lies outside the subspace too
-    std_factors: tuple[float, ...] = (0.88, 0.88, 0.88)  # by kind of pixel
+    std_factors: tuple[float, ...] = (1.0, 1.0, 1.0)  # by kind of pixel
     mse_factors: tuple[float, ...] | None = None  # true over predicted squared error, by kind
 
 
@@ -65,9 +65,8 @@ class Model:
         subspace = self.subspace
         labels = self.mixture.labels(subspace.leading(LABEL_RANK).likelihood(grid), grid.members)
         # A patch that shows too little to be placed would be drawn to the commonest group.
-        labels[np.count_nonzero(grid.counts[grid.members], axis=1) < FEWEST_PIXELS] = len(
-            self.mixture.shares
-        )
+        unplaced = np.count_nonzero(grid.counts[grid.members], axis=1) < FEWEST_PIXELS
+        labels[unplaced] = len(self.mixture.shares)
         mixture, data = self.mixture.with_pooled(), subspace.likelihood(grid)
         scores, covariances = mixture.centres(data, grid.members, labels)
         if self.joins_patches:
@@ -108,9 +107,8 @@ class Model:
         draft.spectra[pixels] += found.trust(weight) * (found.spectra - draft.spectra[pixels])
         # Far from all data, the doubt is that of any pixel of the scene.
         remoteness = -np.expm1(-np.maximum(found.distance - 1.5, 0) / 12).astype(np.float32)
-        draft.variance[pixels] += remoteness[:, None] * np.maximum(
-            scene - draft.variance[pixels], 0
-        )
+        shortfall = np.maximum(scene - draft.variance[pixels], 0)
+        draft.variance[pixels] += remoteness[:, None] * shortfall
 
     def restore(self, values: np.ndarray, observed: np.ndarray) -> Estimate:
         draft, calibration = self.draft(Grid.of(values, observed)), self.calibration
@@ -119,16 +117,14 @@ class Model:
         if self.fills_holes and (found := self.find_holes(draft)) is not None:
             self.fill_holes(draft, found, calibration.hole_weight)
 
-        kinds, variance, missing = (
-            draft.kinds,
-            draft.variance,
-            ~observed.reshape(draft.spectra.shape),
-        )
+        kinds, variance, missing = draft.kinds, draft.variance, ~draft.grid.observed
         if not self.denoise:
             variance *= missing
         errors = None
         if calibration.mse_factors is not None:
-            errors = variance.sum(axis=1) * np.take(calibration.mse_factors, kinds)
+            errors = np.einsum("pb,pb->p", variance, missing) * np.take(
+                calibration.mse_factors, kinds
+            )
             errors = errors.reshape(values.shape[:2])
         std = np.sqrt(variance, out=variance)
         factors = np.take(calibration.std_factors, kinds)

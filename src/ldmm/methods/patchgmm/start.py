@@ -8,7 +8,7 @@ from ldmm.compute.simd import LANES
 from ldmm.methods.patchgmm.subspace import Subspace, noise_floor
 
 SAMPLES_PER_BLUR = 4
-SAMPLES_PER_COMPONENT = 16  # in an average band
+SAMPLES_PER_COMPONENT = 3.5  # in an average band
 NOISE_SHARE = 0.3  # of what the blur misses; the rest is detail
 
 

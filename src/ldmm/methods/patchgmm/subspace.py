@@ -105,8 +105,9 @@ class Subspace:
         step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
         pull = self.noise[:, None] / (10 * np.mean(step**2, axis=0) + self.noise[:, None])
         inverse = np.linalg.inv(gram + pull[:, :, None] * np.eye(rank + 1))
-        fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step))
-        fitted = old + OVERSHOOT * (fitted - old)
+        fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step / 2))
+        stride = 1 + (OVERSHOOT - 1) * counts / (counts + 2 * rank)  # scant bands would oscillate
+        fitted = old + stride[:, None] * (fitted - old)
         if smooth:
             fitted[:, -1] += self.mean
             fitted = smooth_along_bands(fitted, (counts + 1) / (ERROR_INFLATION * self.noise))

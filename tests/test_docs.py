@@ -1,0 +1,95 @@
+"""The docs' examples run, and the reference is complete."""
+
+import doctest
+import inspect
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+import yaml
+
+import ldmm
+from ldmm import restoring
+from ldmm.cli.commands import app
+from ldmm.experiment import config
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+SCHEMA = ROOT / "workflow/schemas/config.schema.yaml"
+
+
+def text(name):
+    return PAGES[name].read_text("utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(name), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def example_files(small, known):
+    ldmm.write("scene.hdr", ldmm.Cube(small, known))
+    np.save("complete.npy", small)
+
+
+@pytest.mark.parametrize("name", ["README.md", "guide.md", "scaling.md"])
+def test_commands_run(cli, example_files, name):
+    lines = [line for block in blocks(name, "sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ldmm ")]
+    assert commands
+    for arguments in commands:
+        assert cli(*arguments).out
+
+
+@pytest.mark.parametrize("name", ["README.md", "api.md"])
+def test_python_examples_run(example_files, name):
+    namespace = {}
+    exec("\n".join(blocks(name, "python")), namespace)
+    assert np.isfinite(namespace["result"].cube).all()
+
+
+@pytest.mark.parametrize("name", ["config.md", "reproduction.md", "scaling.md"])
+def test_config_examples_are_valid(name):
+    (block,) = blocks(name, "yaml")
+    overrides = yaml.safe_load(block)
+    assert overrides.keys() <= config.load(ROOT / "config.yaml", SCHEMA, overrides).keys()
+
+
+def test_docstring_examples():
+    failed, attempted = doctest.testmod(restoring)
+    assert attempted
+    assert not failed
+
+
+def test_every_argument_option_and_key_is_documented():
+    names = [
+        p for f in (ldmm.restore, ldmm.read, ldmm.write) for p in inspect.signature(f).parameters
+    ]
+    names += [entry.name for kind in (ldmm.Cube, ldmm.Result) for entry in fields(kind)]
+    assert [
+        n for n in names if n[0] != "_" and not re.search(rf"[`( ]{n}[`=,]", text("api.md"))
+    ] == []
+    commands = typer.main.get_command(app).commands.values()
+    flags = {
+        option.opts[-1]
+        for command in commands
+        for option in command.params
+        if option.name != "path"
+    }
+    assert [flag for flag in flags if flag not in text("guide.md")] == []
+    keys = yaml.safe_load(SCHEMA.read_text("utf-8"))["properties"]
+    assert [key for key in keys if f"`{key}`" not in text("config.md")] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(name)):
+        target = PAGES[name].parent / file if file else PAGES[name]
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
