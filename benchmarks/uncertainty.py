@@ -45,7 +45,17 @@ def run(sheet: Sheet) -> None:
         )
         shares += [*clean, *noisy]
         misses += miss
+    rates = (0.01, 0.02, 0.2, 0.5, 0.9, 0.99)
+    sheet.table(
+        "Other clean rates, one mask: % covered (estimate less truth in dB).",
+        "Scene",
+        *(f"{r:.0%}" for r in rates),
+    )
+    for scene in scenes.available():
+        found = [measure(scenes.truth(scene), rate, 0, 0) for rate in rates]
+        sheet.row(scene, *(f"{share:.0f} ({miss:+.1f})" for share, miss in found))
+        shares += [share for share, _ in found]
     sheet.targets()
     sheet.check("Lowest coverage, %", min(shares), low=85)
     sheet.check("Highest coverage, %", max(shares), high=95)
-    sheet.check("Worst quality estimate, clean, dB", np.abs(misses).max(), high=1)
+    sheet.check("Worst quality estimate, 5 % clean, dB", np.abs(misses).max(), high=1)

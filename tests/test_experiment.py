@@ -26,7 +26,7 @@ def load(text=TEXT, encoding="utf-8", **overrides):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_config_saved_on_windows(encoding):
-    assert load(TEXT.replace("\n", "\r\n"), encoding) == load()
+    assert load(TEXT.replace("\n", "\r\n").replace(": ", ":\xa0"), encoding) == load()
 
 
 @pytest.mark.parametrize("rates", ["[5%]", "[5e-2]", "['5 %']", "0.05"])

@@ -132,7 +132,7 @@ properties:
       tiles_per_job: {type: integer, minimum: 1, default: 64}
 $defs:
   name:
-    description: A name of letters, digits and _.
+    description: A name of the letters A to Z, digits, _ and -. A scene's `label` may be any text.
     type: string
     pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
   variable: {description: The array to read., type: string}

@@ -33,7 +33,7 @@ class _Loader(yaml.SafeLoader):
 def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return the file's settings with `overrides` merged in, complete and checked."""
     try:
-        given = yaml.load(decode(path.read_bytes()), _Loader)
+        given = yaml.load(decode(path.read_bytes()).replace("\N{NO-BREAK SPACE}", " "), _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else path

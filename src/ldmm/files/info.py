@@ -41,6 +41,9 @@ def describe(reader: Reader) -> dict[str, Any]:
         "empty_pixels": int(np.count_nonzero(~present)),
         "border_pixels": int(np.count_nonzero(outside)),
         "empty_bands": (np.flatnonzero(found.counts == 0) + 1).tolist(),
+        "constant_bands": (
+            np.flatnonzero((found.lows == found.highs) & (found.counts > 1)) + 1
+        ).tolist(),
         "bad_bands": bad.tolist(),
         "suspect_fill_values": found.suspects,
         "restore_memory_bytes": layout.overhead(source.shape)
@@ -74,8 +77,9 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
         "Georeferenced": "yes" if facts["georeferenced"] else "no",
         "No-data value": "none" if facts["nodata"] is None else str(facts["nodata"]),
         "Missing": f"{facts['missing_voxels']:,} voxels ({facts['missing_fraction']:.1%})",
-        "Empty pixels": f"{facts['empty_pixels']:,}, {facts['border_pixels']:,} in a border",
+        "Empty pixels": f"{facts['empty_pixels']:,} ({facts['border_pixels']:,} in a border)",
         "Empty bands": bands(facts["empty_bands"]),
+        "Constant bands": bands(facts["constant_bands"]),
         "Bad-band list": bands(facts["bad_bands"]),
         "Suspect fill values": ", ".join(f"{value:g}" for value in facts["suspect_fill_values"])
         or "none",

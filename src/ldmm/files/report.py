@@ -34,7 +34,9 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     """Return the facts that both the terminal and the report give."""
     voxels = int(np.prod(plan.layout.shape))
     quality = f"none from {plan.settings.method} on this cube"
-    if (psnr := tally.estimated_psnr) is not None:
+    if not tally.filled:
+        quality = "none, as nothing was filled"
+    elif (psnr := tally.estimated_psnr) is not None:
         basis = "the model's error bars" if plan.settings.denoise else "held-out voxels"
         error = plan.frame.scale * 10 ** (-psnr / 20)
         quality = f"{psnr:.1f} dB PSNR on the filled voxels (RMS error {error:.3g}), from {basis}"

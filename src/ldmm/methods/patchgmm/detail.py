@@ -19,6 +19,7 @@ LEAST_SHARE = 0.2  # of its bands
 TRAINING_VOXELS = 2_500_000
 ROUNDS = 10
 _CG_STEPS = 8
+_PRIOR_VOXELS = 20  # steadies the variance of a band that is seldom missing
 _CHUNK = 512
 
 
@@ -40,12 +41,14 @@ class Detail:
     axes: np.ndarray  # (bands, CONTEXT_RANK): what is taken from a neighbour
     coefficients: np.ndarray  # (context, bands)
     precision: np.ndarray  # (bands, bands)
+    variance_ratio: np.ndarray  # each band's error with this stage over that without it
 
     @classmethod
     def fit(
         cls,
         grid: Grid,
         filled: np.ndarray,
+        variance: np.ndarray,
         subspace: Subspace,
         rng: np.random.Generator,
     ) -> "Detail | None":
@@ -63,9 +66,7 @@ class Detail:
         projector = np.linalg.solve(gram + 1e-7 * count * np.eye(len(gram)), context.T).astype("f4")
         chunks = threads.spans(count, _CHUNK)
         # Conditional means vary too little; a draw from the conditional law makes up the rest.
-        draws = (
-            missing * rng.standard_normal(missing.shape, np.float32) * np.sqrt(noise, dtype="f4")
-        )
+        draws = missing * rng.normal(0, np.sqrt(noise), missing.shape).astype("f4")
 
         def scatter(span: slice) -> np.ndarray:
             rows = np.concatenate([spectra[span] - context[span] @ coefficients, draws[span]])
@@ -74,30 +75,26 @@ class Detail:
         def impute(job: tuple[slice, np.random.Generator]) -> None:
             span, generator = job
             expected = context[span] @ coefficients
-            spectra[span] = expected + _descend(
-                precision, 0, missing[span], spectra[span] - expected
-            )
+            residual = _descend(precision, 0, missing[span], spectra[span] - expected)
+            spectra[span] = expected + residual
             push = generator.standard_normal(expected.shape, np.float32) @ root
             draws[span] = _descend(precision, push, missing[span], 0 * push)
 
         for number in range(ROUNDS + 1):
-            coefficients = sum(
-                threads.stream(lambda span: projector[:, span] @ spectra[span], chunks),
-                np.float32(0),
-            )
-            covariance = sum(threads.stream(scatter, chunks), np.diag(bands * noise)) / (
-                count + bands
-            )
-            lower = linalg.solve_triangular(
-                np.linalg.cholesky(covariance), np.eye(bands), lower=True
-            )
+            coefficients = projector @ spectra
+            summed = sum(threads.stream(scatter, chunks), np.diag(bands * noise))
+            factor = np.linalg.cholesky(summed / (count + bands))
+            lower = linalg.solve_triangular(factor, np.eye(bands), lower=True)
             root, precision = lower.astype("f4"), (lower.T @ lower).astype("f4")
             if number < ROUNDS:
                 threads.each(impute, zip(chunks, rng.spawn(len(chunks)), strict=True))
-        return cls(axes, np.asarray(coefficients), precision)
+        after = np.sum(draws**2, axis=0) + _PRIOR_VOXELS / np.diag(precision)
+        before = np.sum(missing * variance[pixels], axis=0) + _PRIOR_VOXELS * noise
+        ratio = np.minimum(after / before, 1).astype("f4")
+        return cls(axes, coefficients, precision, ratio)
 
-    def refine(self, grid: Grid, filled: np.ndarray, weight: float) -> None:
-        """Move the well-sampled spectra of `filled` toward their conditional means."""
+    def refine(self, grid: Grid, filled: np.ndarray, variance: np.ndarray, weight: float) -> None:
+        """Move the well-sampled spectra toward their conditional means; lower their variance."""
         incomplete = grid.inner_counts < filled.shape[1]
         pixels = np.flatnonzero(well_sampled(grid) & incomplete)
         if not len(pixels):
@@ -110,6 +107,7 @@ class Detail:
             missing = (~grid.observed[chosen]).astype("f4")
             better = _descend(self.precision, 0, missing, residual, 2 * _CG_STEPS)
             filled[chosen] += np.float32(weight) * (better - residual)
+            variance[chosen] *= self.variance_ratio
 
         threads.each(work, threads.spans(len(pixels), _CHUNK))
 

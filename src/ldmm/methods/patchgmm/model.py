@@ -26,8 +26,15 @@ class Calibration:
     detail_weight: float = 0.0
     hole_weight: float = 0.5
     sharpness: float = 0.0  # where the scores are in doubt, more lies outside the subspace too
+    most_doubt: float = np.inf  # that was seen; the power law is not followed beyond it
     std_factors: tuple[float, ...] = (1.0, 1.0, 1.0)  # by kind of pixel
     mse_factors: tuple[float, ...] | None = None  # true over predicted squared error, by kind
+
+    def sharpening(self, relative_doubt: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """Return a factor on each pixel's variance."""
+        return np.where(
+            kinds == EMPTY, 1, np.minimum(relative_doubt, self.most_doubt) ** self.sharpness
+        )
 
 
 @dataclass
@@ -112,8 +119,8 @@ class Model:
 
     def restore(self, values: np.ndarray, observed: np.ndarray) -> Estimate:
         draft, calibration = self.draft(Grid.of(values, observed)), self.calibration
-        if self.detail is not None and calibration.detail_weight > 0:
-            self.detail.refine(draft.grid, draft.spectra, calibration.detail_weight)
+        if self.detail is not None:
+            self.detail.refine(draft.grid, draft.spectra, draft.variance, calibration.detail_weight)
         if self.fills_holes and (found := self.find_holes(draft)) is not None:
             self.fill_holes(draft, found, calibration.hole_weight)
 
@@ -128,6 +135,6 @@ class Model:
             errors = errors.reshape(values.shape[:2])
         std = np.sqrt(variance, out=variance)
         factors = np.take(calibration.std_factors, kinds)
-        factors *= draft.relative_doubt ** (calibration.sharpness / 2)
+        factors *= np.sqrt(calibration.sharpening(draft.relative_doubt, kinds))
         std *= factors.astype(np.float32)[:, None]
         return Estimate(draft.spectra.reshape(values.shape), std.reshape(values.shape), errors)
