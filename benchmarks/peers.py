@@ -8,10 +8,10 @@ from tensorly.decomposition import parafac, tucker
 
 from ldmm.compute import threads
 
-ITERATIONS = 100
+ITERATIONS = 50
 # By whether under a third of the voxels is seen. Tucker's: a share of each side, and components.
 TUCKER_RANKS = {True: (0.4, 3), False: (0.8, 8)}
-CP_RANK = {True: 60, False: 200}
+CP_RANK = {True: 60, False: 100}
 
 
 def _band_means(values: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -63,12 +63,13 @@ def test_the_papers_methods_work_in_tiles(cli, truth, method):
     assert psnr(np.load("out.npy"), truth) > psnr(whole, truth) - 1
 
 
-def test_a_tile_that_never_sees_some_bands_borrows_the_shared_model(cli, truth):
+@pytest.mark.parametrize(("method", "floor"), [("patchgmm", 29), ("ldmm1", 25)])
+def test_a_tile_that_never_sees_some_bands_borrows_the_shared_model(cli, truth, method, floor):
     cube = np.load("in.npy")
     cube[:60, :60, 12:16] = np.nan
     np.save("in.npy", cube)
-    cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT)
-    assert psnr(np.load("out.npy")[:48, :43, 12:16], truth[:48, :43, 12:16]) > 29
+    cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--method", method)
+    assert psnr(np.load("out.npy")[:48, :43, 12:16], truth[:48, :43, 12:16]) > floor
 
 
 @pytest.mark.parametrize(

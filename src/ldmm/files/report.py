@@ -37,7 +37,7 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     if not tally.filled:
         quality = "none, as nothing was filled"
     elif (psnr := tally.estimated_psnr) is not None:
-        basis = "the model's error bars" if plan.settings.denoise else "held-out voxels"
+        basis = "the error bars, so rough" if plan.settings.denoise else "held-out voxels"
         error = plan.frame.scale * 10 ** (-psnr / 20)
         quality = f"{psnr:.1f} dB PSNR on the filled voxels (RMS error {error:.3g}), from {basis}"
     tiles = "" if plan.layout.is_whole else f", in {len(plan.layout.tiles)} tiles"

@@ -84,12 +84,13 @@ def solve_bands(
         width = span.stop - span.start
         data, mask, u = zeros(3, len(spectra))
         data[:, :width], mask[:, :width] = values[:, span], observed[:, span]
-        u[:, :width] = spectra[:, span]
+        sampled = observed[:, span].any(axis=0)  # in a tile a band may not be: it keeps its start
+        u[:, :width] = spectra[:, span] * sampled
         if np.isinf(fidelity):
             np.copyto(u, data, where=mask > 0)
         system = BandSystem(graph, data, mask, mu, fidelity)
         converged = gmres(system.apply, system.rhs, u, TOLERANCE)
-        spectra[:, span] = u[:, :width]
+        np.copyto(spectra[:, span], u[:, :width], where=sampled)
         return converged
 
     return all(threads.each(solve_block, threads.spans(spectra.shape[1], LANES)))

@@ -94,43 +94,39 @@ class Subspace:
         return np.maximum(flat, 0, out=flat)
 
     def refit(self, grid: Grid, moments: Moments, smooth: bool) -> tuple["Subspace", np.ndarray]:
-        """Regress each band on the scores. Return the model, and the map from old scores to new."""
+        """The M step. Return the new model, and the map from the old scores to its own."""
         gram, cross, squares = self._statistics(grid, moments)
         counts, rank = gram[:, -1, -1], self.rank
-        old = np.c_[self.loadings, np.zeros(len(gram))]  # the statistics are about the old mean
-
-        # A weak pull toward the adjacent bands decides those that have too few samples.
-        absolute = np.c_[self.loadings, self.mean]
-        adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
-        step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
-        pull = self.noise[:, None] / (10 * np.mean(step**2, axis=0) + self.noise[:, None])
-        inverse = np.linalg.inv(gram + pull[:, :, None] * np.eye(rank + 1))
-        fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step / 2))
-        stride = 1 + (OVERSHOOT - 1) * counts / (counts + 2 * rank)  # scant bands would oscillate
-        fitted = old + stride[:, None] * (fitted - old)
+        fitted, doubt = self._regress(gram, cross)
         if smooth:
             fitted[:, -1] += self.mean
             fitted = smooth_along_bands(fitted, (counts + 1) / (ERROR_INFLATION * self.noise))
             fitted[:, -1] -= self.mean
 
-        misfit = squares + np.einsum(
-            "bi,bi->b", np.einsum("bij,bj->bi", gram, fitted) - 2 * cross, fitted
-        )
-        misfit = np.maximum(misfit, 0) * (1 + (rank + 1) / (counts + 1))
-        typical = np.minimum(np.median(self.noise), squares / (counts + 1e-9) + (counts < 3))
+        explained = np.sum((2 * cross - np.einsum("bij,bj->bi", gram, fitted)) * fitted, axis=1)
+        misfit = np.maximum(squares - explained, 0) * (1 + (rank + 1) / (counts + 1))
+        own_variance = np.where(counts < 3, np.inf, squares / (counts + 1e-9))
+        typical = np.minimum(np.median(self.noise), own_variance)
         noise = (misfit + NOISE_PRIOR_SAMPLES * typical) / (counts + NOISE_PRIOR_SAMPLES)
         noise = np.maximum(noise, noise_floor(fitted[:, :rank]))
 
-        pooled = gram.sum(axis=0) / counts.sum()
-        centre = pooled[:rank, -1]
-        root = np.linalg.cholesky(
-            pooled[:rank, :rank] - np.outer(centre, centre) + 1e-5 * np.eye(rank)
-        )
-        rotation = np.linalg.svd(fitted[:, :rank] @ root, full_matrices=False)[2]
-        backward = root @ rotation.T
-        doubt = backward.T @ inverse[:, :rank, :rank] @ backward
+        backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / counts.sum())
+        doubt = backward.T @ doubt[:, :rank, :rank] @ backward
         refitted = Subspace(self.mean + fitted[:, -1], fitted[:, :rank] @ backward, noise, doubt)
         return refitted, np.linalg.inv(backward)
+
+    def _regress(self, gram: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each band's loadings and change of mean, and their covariance over the noise."""
+        counts, old = gram[:, -1, -1], np.c_[self.loadings, np.zeros(len(gram))]
+        # A weak pull toward the adjacent bands decides those that have too few samples.
+        absolute = np.c_[self.loadings, self.mean]
+        adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
+        step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
+        pull = self.noise[:, None] / (10 * np.mean(step**2, axis=0) + self.noise[:, None])
+        inverse = np.linalg.inv(gram + pull[:, :, None] * np.eye(self.rank + 1))
+        fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step / 2))
+        stride = 1 + (OVERSHOOT - 1) * counts / (counts + 2 * self.rank)  # scant bands oscillate
+        return old + stride[:, None] * (fitted - old), inverse
 
     def _statistics(self, grid: Grid, moments: Moments) -> tuple[np.ndarray, ...]:
         """Return each band's sums of E[x·xᵀ], y·E[x] and y² with x = (z, 1), y = sample − mean."""
@@ -148,6 +144,14 @@ class Subspace:
         gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
         gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], counts]
         return gram, np.c_[sums[:, rank + 1, :rank], totals], squares
+
+
+def _principal_axes(loadings: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Return the map to these scores from white ones whose loadings are orthogonal."""
+    rank = loadings.shape[1]
+    covariance = moments[:rank, :rank] - np.outer(moments[:rank, -1], moments[:rank, -1])
+    root = np.linalg.cholesky(covariance + 1e-5 * np.eye(rank))
+    return root @ np.linalg.svd(loadings @ root, full_matrices=False)[2].T
 
 
 @kernel
