@@ -79,7 +79,7 @@ def test_band_statistics(rng):
     z, inner = rng.normal(size=(63, 3)), grid.members[:, -1]
     second = np.tril(z[:, :, None] * z[:, None])
     moments = Moments(np.full(63, 2, "f4"), in_lanes(2 * z), in_lanes(2 * second))
-    gram, cross, squares = model._statistics(grid, moments)
+    gram, cross, squares = model._statistics(model.band_sums(grid, moments))
     x, y = np.c_[z[inner], np.ones(35)], (grid.values - model.mean) * grid.observed
     assert_allclose(gram, np.einsum("pb,pi,pj->bij", grid.observed, x, x), atol=1e-4)
     assert_allclose(cross, y.T @ x, atol=1e-4)

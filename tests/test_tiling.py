@@ -49,7 +49,7 @@ def test_tiles_cover_the_cube_once_and_fit(shape, hole, room, method):
 def test_tiled_matches_whole_and_shows_no_seam(cli, truth):
     assert "in 9 tiles" in cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT).out
     tiled, whole = np.load("out.npy"), ldmm.restore(np.load("in.npy")).cube
-    assert psnr(tiled, truth) > psnr(whole, truth) - 0.5  # the sample is a quarter of this scene
+    assert psnr(tiled, truth) > psnr(whole, truth) - 0.2
     ratio = ((tiled - truth) ** 2).mean(axis=(1, 2)) / ((whole - truth) ** 2).mean(axis=(1, 2))
     assert ratio[[47, 48, 95, 96]].mean() < 1.1 * ratio.mean()
     assert not TILES.exists()

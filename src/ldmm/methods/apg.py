@@ -90,7 +90,7 @@ class Basis:
     noise: float
 
 
-def learn(values: np.ndarray, observed: np.ndarray, run: Run) -> Basis:
+def learn(values: np.ndarray, observed: np.ndarray, run: Run, more: object = ()) -> Basis:
     completed = solve(values, observed, run).cube
     spectra = completed[observed.any(axis=2)]
     variances, axes = np.linalg.eigh(spectra.T.astype(float) @ spectra / len(spectra))

@@ -3,11 +3,12 @@
 A method's module has three functions:
 
     solve(values, observed, run, **options) -> Estimate           for a whole cube
-    learn(values, observed, run) -> model                         on a sample of a large cube
+    learn(values, observed, run, more) -> model                   on a sample of a large cube
     apply(model, values, observed, run, **options) -> Estimate    for one tile of it
 
 `values` is a float32 (rows, columns, bands) array, scaled to [0, 1] and zero where `observed` is
-False. A model is a dataclass of arrays, numbers and other such dataclasses.
+False. `more` yields further such pairs, when memory is too tight for one sample; a method may
+ignore it. A model is a dataclass of arrays, numbers and other such dataclasses.
 """
 
 from collections.abc import Callable

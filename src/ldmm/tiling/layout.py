@@ -16,7 +16,7 @@ from ldmm.text import size_text
 PROCESS_BYTES = 300 * 2**20  # Python and the libraries, with room to compile the kernels
 MAP_BYTES_PER_PIXEL = 3  # whole-scene maps that stay in memory
 SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # more teaches the model little
-SAMPLE_WINDOW = 40
+SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large ones
 TILE_VOXELS = 3_000_000
 SMALLEST_SIDE, LARGEST_SIDE = 16, 256
 LEAST_HALO, LARGEST_HALO = 8, 48
@@ -101,6 +101,10 @@ def overhead(shape: tuple[int, ...]) -> int:
     return PROCESS_BYTES + MAP_BYTES_PER_PIXEL * shape[0] * shape[1]
 
 
+def _full_sample(bands: int) -> int:
+    return min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
+
+
 def choose_layout(
     shape: tuple[int, ...], method: Method, widest_hole: int, room: float, held: int = 0
 ) -> Layout:
@@ -111,7 +115,7 @@ def choose_layout(
     rows, columns, bands = shape
     pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
     fitting = room / pixel_bytes
-    sample = min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 4 * SAMPLE_WINDOW**2))
+    sample = _full_sample(bands)
     if rows * columns <= min(fitting, sample if method.is_local else math.inf):
         return Layout(shape, max(rows, columns), 0, rows * columns, pixel_bytes)
 
@@ -131,11 +135,22 @@ def choose_layout(
     return Layout(shape, side, halo, int(min(sample, fitting)), pixel_bytes)
 
 
-def sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
+def sample_shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]]:
+    """Return the windows to learn from, in sets that each fit in memory.
+
+    All sets but the first are held as lists of samples, and together take a quarter of its room.
+    """
+    listed_bytes = 8 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
+    extra = 0.25 * layout.sample_pixels * layout.pixel_bytes / listed_bytes
+    pixels = min(_full_sample(layout.shape[2]), int(layout.sample_pixels + extra))
+    boxes = _sample_boxes(survey, bands, pixels)
+    count = -(-len(boxes) * survey.per_pixel[boxes[0]].size // layout.sample_pixels)
+    return [boxes[first::count] for first in range(count)]
+
+
+def _sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
     """Return equal windows spread over the data, about `pixels` in all, that show all `bands`."""
     shape = survey.per_pixel.shape
-    if math.prod(shape) <= pixels:
-        return [(slice(0, shape[0]), slice(0, shape[1]))]
     size = [min(SAMPLE_WINDOW, length) for length in shape]
 
     def around(row: int, column: int) -> Box:
@@ -148,6 +163,8 @@ def sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
     # The golden ratio spreads the picks evenly without falling in step with the rows.
     picks = (np.arange(4 * count) + 0.5) * (math.sqrt(5) - 1) / 2 % 1 * weights.sum()
     chosen = list(dict.fromkeys(np.searchsorted(np.cumsum(weights), picks).tolist()))[:count]
+    if count >= np.count_nonzero(weights):
+        chosen = np.flatnonzero(weights).tolist()
     boxes = [cells[index] for index in sorted(chosen)]
     rare = bands[survey.counts[bands] < 0.2 * np.median(survey.counts[bands])]
     corners = {

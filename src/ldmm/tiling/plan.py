@@ -14,7 +14,7 @@ from ldmm.scene import footprint
 from ldmm.scene.frame import Frame
 from ldmm.scene.survey import Survey, Window
 from ldmm.text import band_list
-from ldmm.tiling.layout import Layout, Tile, choose_layout, sample_boxes
+from ldmm.tiling.layout import Box, Layout, Tile, choose_layout, sample_shards
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,16 @@ class Plan:
             return self
         if self.layout.is_whole or not len(self.frame.solved):
             return self
-        boxes = sample_boxes(found, self.frame.solved, self.layout.sample_pixels)
-        parts = [self.frame.normalise(*window(*box)) for box in boxes]
-        values, observed = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        del parts
-        method = methods.find(self.settings.method).load()
-        return replace(self, model=method.learn(values, observed, self.settings.run(progress)))
+
+        def mosaic(boxes: list[Box]) -> tuple[np.ndarray, ...]:
+            parts = [self.frame.normalise(*window(*box)) for box in boxes]
+            return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
+        first, *others = sample_shards(found, self.frame.solved, self.layout)
+        learn = methods.find(self.settings.method).load().learn
+        return replace(
+            self, model=learn(*mosaic(first), self.settings.run(progress), map(mosaic, others))
+        )
 
     @property
     def learning_share(self) -> float:

@@ -45,6 +45,10 @@ class Grid:
     def inner_counts(self) -> np.ndarray:
         return self.counts[self.members[:, -1]]
 
+    def samples_only(self) -> "Grid":
+        """Return the grid without its dense arrays, which EM does not need."""
+        return replace(self, values=self.values[:0].copy(), observed=self.observed[:0].copy())
+
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
         has_data = self.counts[self.members].any(axis=1)

@@ -1,6 +1,6 @@
 """Fit the spectral subspace and the patch mixture together, by EM on disjoint patches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
@@ -8,13 +8,13 @@ import numpy as np
 
 from ldmm.methods.base import Run
 from ldmm.methods.patchgmm.calibration import calibrate, hold_out
-from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.mixture import LABEL_RANK, Mixture
+from ldmm.methods.patchgmm.grid import PLACES, Grid
+from ldmm.methods.patchgmm.mixture import LABEL_RANK, Expectations, Mixture
 from ldmm.methods.patchgmm.model import Model
 from ldmm.methods.patchgmm.start import first_subspace
 from ldmm.methods.patchgmm.subspace import Moments, Subspace
 
-SINGLE_ROUNDS = 14
+SINGLE_ROUNDS = 13
 MIXTURE_ROUNDS = 11
 CLOSING_ROUNDS = 3
 PATCHES_PER_ROUND = 2400
@@ -25,29 +25,47 @@ SMOOTH_ABOVE = {False: 0.06, True: 0.008}  # by whether the user asks to denoise
 WEAKEST_COMPONENT = 0.1  # signal over noise, summed over an average band's samples
 
 
+class _Shard:
+    """A part of the training data, which offers its tilings in turn."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, tilings = grid.samples_only(), grid.tilings()
+        self.patches, self.tilings = sum(map(len, tilings)), cycle(tilings)
+        self.counts = np.count_nonzero(grid.observed, axis=0)
+
+
+def _tilings_for(patches: float, shards: list[_Shard]) -> int:
+    return int(np.clip(round(PLACES * patches / sum(shard.patches for shard in shards)), 1, PLACES))
+
+
 @dataclass
 class _Fit:
-    grid: Grid
     subspace: Subspace
     mixture: Mixture
-    tilings: Iterator[np.ndarray]
     smooth_above: float
 
-    def round(self, tilings: int, groups: int = 0, rng: np.random.Generator | None = None) -> None:
-        """Take one EM step, and split the single group into `groups` if asked."""
-        grid, subspace, mixture = self.grid, self.subspace, self.mixture
+    def round(self, shards: list[_Shard], patches: float) -> None:
+        """Take one EM step on about so many patches, and at least one tiling of each shard."""
+        subspace, mixture = self.subspace, self.mixture
+        tilings = _tilings_for(patches, shards)
+        found, sums = zip(*(self._expect(shard, tilings) for shard in shards), strict=True)
+        is_noisy = bool(np.median(subspace.noise) > self.smooth_above * subspace.signal)
+        self.subspace, change = subspace.refit(np.sum(sums, axis=0), smooth=is_noisy)
+        self.mixture = mixture.refit(Expectations.joined(found)).mapped(change)
+
+    def _expect(self, shard: _Shard, tilings: int) -> tuple[Expectations, np.ndarray]:
+        grid, subspace = shard.grid, self.subspace
         data = coarse = subspace.likelihood(grid)
-        if len(mixture.shares) > 1:
+        if len(self.mixture.shares) > 1:
             coarse = subspace.leading(LABEL_RANK).likelihood(grid)
         moments = Moments.empty(len(grid.counts), subspace.rank)
-        seen = mixture.expect(data, coarse, list(islice(self.tilings, tilings)), moments)
-        mixture = mixture.refit(seen)
-        if groups > 1 and rng is not None:
-            scales = np.sqrt(np.linalg.norm(subspace.loadings, axis=0))
-            mixture = mixture.split(seen, groups, scales, rng)
-        is_noisy = bool(np.median(subspace.noise) > self.smooth_above * subspace.signal)
-        self.subspace, change = subspace.refit(grid, moments, smooth=is_noisy)
-        self.mixture = mixture.mapped(change)
+        seen = self.mixture.expect(data, coarse, list(islice(shard.tilings, tilings)), moments)
+        return seen, subspace.band_sums(grid, moments)
+
+    def split(self, shard: _Shard, groups: int, rng: np.random.Generator) -> None:
+        tilings = _tilings_for(PATCHES_PER_ROUND, [shard])
+        scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))
+        self.mixture = self.mixture.split(self._expect(shard, tilings)[0], groups, scales, rng)
 
     def prune(self, counts: np.ndarray) -> None:
         """Drop the components that the data does not support, which EM has been shrinking."""
@@ -57,34 +75,37 @@ class _Fit:
 
 
 def learn(
-    values: np.ndarray, observed: np.ndarray, run: Run, *, groups: int = GROUPS, smooth: bool = True
+    values: np.ndarray,
+    observed: np.ndarray,
+    run: Run,
+    more: Iterable[tuple[np.ndarray, np.ndarray]] = (),
+    *,
+    groups: int = GROUPS,
+    smooth: bool = True,
 ) -> Model:
     rng = np.random.default_rng(run.seed)
+    others = [shard for part in more if (shard := _Shard(Grid.of(*part))).patches]
     held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
     kept = observed & ~held
     subspace, grid = first_subspace(values, kept), Grid.of(values, kept)
-    tilings, counts = grid.tilings(), np.count_nonzero(kept, axis=(0, 1))
     smooth_above = SMOOTH_ABOVE[run.denoise] if smooth else np.inf
-    fit = _Fit(grid, subspace, Mixture.smooth_field(subspace.rank), cycle(tilings), smooth_above)
-    patches = sum(map(len, tilings))
-    several = int(np.clip(round(PATCHES_PER_ROUND * len(tilings) / patches), 1, len(tilings)))
-    few = -(-several // 3)
+    fit = _Fit(subspace, Mixture.smooth_field(subspace.rank), smooth_above)
+    shards = [_Shard(grid), *others]
+    groups = min(groups, sum(shard.patches for shard in shards) // PATCHES_PER_GROUP)
     steps = SINGLE_ROUNDS + MIXTURE_ROUNDS + CLOSING_ROUNDS + 4
 
     for number in range(SINGLE_ROUNDS + MIXTURE_ROUNDS):
-        if number == SINGLE_ROUNDS - 1:
-            fit.round(several, min(groups, patches // PATCHES_PER_GROUP), rng)
-        else:
-            fit.round(few if number < SINGLE_ROUNDS else several)
+        if number == SINGLE_ROUNDS and groups > 1:
+            fit.split(shards[0], groups, rng)
+        fit.round(shards, PATCHES_PER_ROUND / (3 if number < SINGLE_ROUNDS else 1))
         if number >= SINGLE_ROUNDS - 2:
-            fit.prune(counts)
+            fit.prune(np.sum([shard.counts for shard in shards], axis=0))
         run.progress((number + 1) / steps)
 
     model = calibrate(Model(fit.subspace, fit.mixture, run.denoise), grid, values, held, rng)
     del grid
-    fit.grid = Grid.of(values, observed)
-    fit.tilings = cycle(fit.grid.tilings())
+    shards[0] = _Shard(Grid.of(values, observed))
     for number in range(CLOSING_ROUNDS):
-        fit.round(several)
+        fit.round(shards, PATCHES_PER_ROUND)
         run.progress(1 - (CLOSING_ROUNDS - 1 - number) / steps)
     return replace(model, subspace=fit.subspace, mixture=fit.mixture)

@@ -1,5 +1,6 @@
 """The patch prior: groups of patches, each a Gaussian, fitted by EM."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +24,11 @@ class Expectations:
 
     means: list[np.ndarray]
     spreads: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
+        means = [np.concatenate(group) for group in zip(*(p.means for p in parts), strict=True)]
+        return cls(means, np.sum([part.spreads for part in parts], axis=0))
 
 
 @dataclass(frozen=True)

@@ -93,9 +93,9 @@ class Subspace:
         flat = covariances.reshape(len(covariances), -1) @ outer.reshape(len(outer), -1).T
         return np.maximum(flat, 0, out=flat)
 
-    def refit(self, grid: Grid, moments: Moments, smooth: bool) -> tuple["Subspace", np.ndarray]:
+    def refit(self, sums: np.ndarray, smooth: bool) -> tuple["Subspace", np.ndarray]:
         """The M step. Return the new model, and the map from the old scores to its own."""
-        gram, cross, squares = self._statistics(grid, moments)
+        gram, cross, squares = self._statistics(sums)
         counts, rank = gram[:, -1, -1], self.rank
         fitted, doubt = self._regress(gram, cross)
         if smooth:
@@ -128,8 +128,8 @@ class Subspace:
         stride = 1 + (OVERSHOOT - 1) * counts / (counts + 2 * self.rank)  # scant bands oscillate
         return old + stride[:, None] * (fitted - old), inverse
 
-    def _statistics(self, grid: Grid, moments: Moments) -> tuple[np.ndarray, ...]:
-        """Return each band's sums of E[x·xᵀ], y·E[x] and y² with x = (z, 1), y = sample − mean."""
+    def band_sums(self, grid: Grid, moments: Moments) -> np.ndarray:
+        """Return what `refit` needs of these samples. Sums of several grids add up."""
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
@@ -138,7 +138,11 @@ class Subspace:
             _sum_over_pixels(*grid.samples.within(span), mean, *pixels, sums)
             return sums.astype(float)
 
-        sums = sum(threads.stream(add_up, grid.chunks), np.zeros(()))
+        return sum(threads.stream(add_up, grid.chunks), np.zeros(()))
+
+    def _statistics(self, sums: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each band's sums of E[x·xᵀ], y·E[x] and y² with x = (z, 1), y = sample − mean."""
+        rank = self.rank
         lower, (counts, totals, squares) = sums[:, :rank, :rank], sums[:, -1, :3].T
         gram = np.empty((len(sums), rank + 1, rank + 1))
         gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
