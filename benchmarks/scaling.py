@@ -59,22 +59,28 @@ def run(sheet: Sheet) -> None:
             "`ldmm restore --max-memory 1G` on ENVI files with 5 % of the voxels.", *headings
         )
 
-        def measure(origin: str, shape: tuple[int, ...], threads: int) -> tuple[float, float]:
-            _, seconds, peak = restore_file(source, "-o", output, *LIMIT, "--threads", threads)
-            pace = 1e9 * seconds / np.prod(shape)
-            size = size_text(source.with_suffix(".img").stat().st_size)
-            sheet.row(
-                origin, shape_text(shape), size, threads, f"{seconds:.1f}", round(pace), round(peak)
-            )
-            return pace, peak
+        def measure(
+            origin: str, shape: tuple[int, ...], *threads: int
+        ) -> list[tuple[float, float]]:
+            """Return the pace and the peak for each count of threads."""
+            # Counts that are compared take turns, and each keeps its best: machines are noisy.
+            turns = threads * (3 if len(threads) > 1 else 1)
+            runs = [restore_file(source, "-o", output, *LIMIT, "--threads", n)[1:] for n in turns]
+            size, found = size_text(source.with_suffix(".img").stat().st_size), []
+            for place, count in enumerate(threads):
+                times, peaks = zip(*runs[place :: len(threads)], strict=True)
+                pace, peak = 1e9 * min(times) / np.prod(shape), max(peaks)
+                cells = f"{min(times):.1f}", round(pace), round(peak)
+                sheet.row(origin, shape_text(shape), size, count, *cells)
+                found.append((pace, peak))
+            return found
 
         paces, peaks = {}, {}
         for side in (200, 640, 1640):
             write_sample(source, pines, side, side)
-            paces[side], peaks[side] = measure("IP", (side, side, 200), 2)
+            ((paces[side], peaks[side]),) = measure("IP", (side, side, 200), 2)
         write_sample(source, crop, 840, 880)
-        one, _ = measure(name, (840, 880, 103), 1)
-        two, peak = measure(name, (840, 880, 103), 2)
+        (one, _), (two, peak) = measure(name, (840, 880, 103), 1, 2)
         same = resumes_identically(source, output)
         loss, seam = tiled_against_whole(sheet, folder, pines)
 
