@@ -45,10 +45,9 @@ def open_source(request: Request) -> Source:
 
 def _to_header(dataset: Any) -> Header:
     tags = [dataset.tags(band) for band in dataset.indexes]
+    names = [name or "" for name in dataset.descriptions]
     header = Header(
-        band_names=[name or "" for name in dataset.descriptions]
-        if any(dataset.descriptions)
-        else None,
+        band_names=names if any(names) else None,
         nodata=exact_number(str(dataset.nodata)),
         scales=np.array(dataset.scales) if set(dataset.scales) != {1} else None,
         offsets=np.array(dataset.offsets) if set(dataset.offsets) != {0} else None,
@@ -66,14 +65,7 @@ def _to_header(dataset: Any) -> Header:
         if None not in numbers:
             setattr(header, name, np.array(numbers, bool if tag == "bbl" else float))
     header._native |= {
-        "band_tags": [
-            {
-                k: v
-                for k, v in band.items()
-                if k not in _BAND_TAGS and not k.startswith("STATISTICS_")
-            }
-            for band in tags
-        ],
+        "band_tags": [{k: v for k, v in band.items() if _is_carried(k)} for band in tags],
         "imagery_tags": [dataset.tags(band, ns="IMAGERY") for band in dataset.indexes],
         "gcps": dataset.gcps if dataset.gcps[0] else None,
         "rpcs": dataset.rpcs,
@@ -84,6 +76,11 @@ def _to_header(dataset: Any) -> Header:
         if all(centres):
             header.wavelengths, header.wavelength_units = np.array(centres, float), "Micrometers"
     return header
+
+
+def _is_carried(tag: str) -> bool:
+    """Statistics go stale, and the header holds the band lists."""
+    return tag not in _BAND_TAGS and not tag.startswith("STATISTICS_")
 
 
 def _tags(entries: dict[str, Any]) -> dict[str, str]:
@@ -112,9 +109,8 @@ def _describe(dataset: Any, header: Header) -> None:
         "scales": header.scales,
         "offsets": header.offsets,
     }
-    for name, value in (
-        settings | {key: native.get(key) for key in ("gcps", "rpcs", "units")}
-    ).items():
+    settings |= {key: native.get(key) for key in ("gcps", "rpcs", "units")}
+    for name, value in settings.items():
         if value is not None:
             setattr(dataset, name, value)
 

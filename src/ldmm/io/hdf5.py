@@ -130,15 +130,14 @@ def _interpret(attributes: dict[str, Any], header: Header, bands: int) -> None:
 
 def storable(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that HDF5 can hold. The metadata record holds them all."""
-    values = {key: plain(value) for key, value in attributes.items() if key and "\0" not in key}
-    return {
-        key: value
-        if isinstance(value, str)
-        or (np.array(value, object).ndim < 2 and np.array(value).dtype.kind in "iuf")
-        else str(value)
-        for key, value in values.items()
-        if len(str(value)) * 8 < _LONGEST_ATTRIBUTE and "\0" not in str(value)
-    }
+    kept = {}
+    for key, given in attributes.items():
+        value = plain(given)
+        entries = value if isinstance(value, list) else [value]
+        is_numeric = all(type(entry) in (int, float) for entry in entries)
+        if key and "\0" not in f"{key}{value}" and 8 * len(str(value)) < _LONGEST_ATTRIBUTE:
+            kept[key] = value if is_numeric else str(value)
+    return kept
 
 
 def cube_attributes(header: Header) -> dict[str, Any]:

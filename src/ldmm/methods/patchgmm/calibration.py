@@ -16,7 +16,7 @@ CELL = 12  # pixels a side
 DENOISING = Calibration(std_factors=(0.86,) * 3, mse_factors=(1.15,) * 3)
 # On real scenes the mean squared error exceeds that of a normal law with the same 90 % interval
 # by about these factors (by kind of pixel), give or take this share.
-TAIL_FACTORS, TAIL_DOUBT = (1.33, 1.23, 1.15), 0.07
+TAIL_FACTORS, TAIL_DOUBT = (1.33, 1.19, 1.15), 0.07
 _SHARPNESSES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 
