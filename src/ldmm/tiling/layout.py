@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
@@ -47,7 +48,7 @@ class Layout:
     sample_pixels: int
     pixel_bytes: int  # working memory for one pixel
 
-    @property
+    @cached_property
     def tiles(self) -> list[Tile]:
         rows, columns = (self._cuts(length) for length in self.shape[:2])
         return [Tile((r[0], c[0]), (r[1], c[1])) for r in rows for c in columns]
@@ -160,11 +161,11 @@ def _sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
     cells = [around(r, c) for r in range(0, shape[0], size[0]) for c in range(0, shape[1], size[1])]
     weights = np.array([survey.per_pixel[cell].sum() for cell in cells], float)
     count = max(1, pixels // math.prod(size))
-    # The golden ratio spreads the picks evenly without falling in step with the rows.
-    picks = (np.arange(4 * count) + 0.5) * (math.sqrt(5) - 1) / 2 % 1 * weights.sum()
-    chosen = list(dict.fromkeys(np.searchsorted(np.cumsum(weights), picks).tolist()))[:count]
     if count >= np.count_nonzero(weights):
         chosen = np.flatnonzero(weights).tolist()
+    else:  # the golden ratio spreads the picks evenly without falling in step with the rows
+        picks = (np.arange(4 * count) + 0.5) * (math.sqrt(5) - 1) / 2 % 1 * weights.sum()
+        chosen = list(dict.fromkeys(np.searchsorted(np.cumsum(weights), picks).tolist()))[:count]
     boxes = [cells[index] for index in sorted(chosen)]
     rare = bands[survey.counts[bands] < 0.2 * np.median(survey.counts[bands])]
     corners = {
