@@ -11,16 +11,17 @@ import numpy as np
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import RESULTS, Sheet, restore_command, restore_file
+from ldmm.cube import Header
+from ldmm.engine import layout
+from ldmm.engine.memory import PROCESS_BYTES, Budget
+from ldmm.engine.store import Store
+from ldmm.engine.survey import strips
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
-from ldmm.io.cube import Header
 from ldmm.io.writing import plan_target
 from ldmm.methods import METHODS
-from ldmm.scene.survey import strips
 from ldmm.text import parse_size, shape_text, size_text
-from ldmm.tiling import layout
-from ldmm.tiling.store import Store
 
 LIMIT = "--max-memory", "1G"
 FORCING_TILES = "480M"
@@ -119,8 +120,8 @@ def tiled_against_whole(sheet: Sheet, folder: Path, truth: np.ndarray) -> tuple[
     ]
     cubes = {"whole": ldmm.restore(values, observed).cube, "tiled": np.load(folder / "out.npy")}
 
-    room = parse_size(FORCING_TILES) - layout.overhead(truth.shape)
-    tiles = layout.choose_layout(truth.shape, METHODS["patchgmm"], 0, room).tiles
+    budget = Budget(parse_size(FORCING_TILES), PROCESS_BYTES)
+    tiles = layout.choose_layout(truth.shape, METHODS["patchgmm"], 0, budget).tiles
     on_border = np.zeros(truth.shape[:2], bool)
     for tile in tiles:
         top, left = (span.start for span in tile.core)

@@ -22,7 +22,7 @@ def run(sheet: Sheet) -> None:
     cubes, seconds, peaks = {}, {}, {}
     for method, entry in METHODS.items():
         warm_up(method)
-        options = {"start": cubes["apg"]} if "start" in entry.options else {}
+        options = {"start": cubes[entry.starts_from]} if entry.starts_from else {}
         result, seconds[method] = timed(
             ldmm.restore, values, observed, method=method, repeats=3, **options
         )

@@ -30,6 +30,11 @@ def _offline_in_an_empty_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
 @pytest.fixture(scope="session")
 def pines():
     """Indian Pines, scaled to [0, 1]."""

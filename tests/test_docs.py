@@ -13,7 +13,7 @@ import typer
 import yaml
 
 import ldmm
-from ldmm import restoring
+from ldmm import api
 from ldmm.cli.commands import app
 from ldmm.experiment import config
 
@@ -60,7 +60,7 @@ def test_config_examples_are_valid(name):
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(restoring)
+    failed, attempted = doctest.testmod(api)
     assert attempted
     assert not failed
 

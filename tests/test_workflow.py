@@ -15,9 +15,9 @@ import yaml
 
 import ldmm
 from benchmarks.scenes import mirrored
+from ldmm.engine.memory import PROCESS_BYTES
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, unit_scaled
-from ldmm.tiling.layout import PROCESS_BYTES
 
 ROOT = Path(__file__).parents[1]
 ONE_RUN = {"methods": ["apg"], "experiments": [{"name": "t", "rates": [0.2]}]}

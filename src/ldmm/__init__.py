@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 from ldmm.errors import LdmmError, LdmmWarning
 
 if TYPE_CHECKING:
-    from ldmm.io.cube import Cube
+    from ldmm.api import Result, restore
+    from ldmm.cube import Cube
     from ldmm.io.reading import read
     from ldmm.io.writing import write
-    from ldmm.restoring import Result, restore
 
 __all__ = ["Cube", "LdmmError", "LdmmWarning", "Result", "read", "restore", "write"]
 
 _HOMES = {
-    "Cube": "io.cube",
+    "Cube": "cube",
     "read": "io.reading",
     "write": "io.writing",
-    "Result": "restoring",
-    "restore": "restoring",
+    "Result": "api",
+    "restore": "api",
 }
 
 

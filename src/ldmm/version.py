@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 _ROOT = Path(__file__).parent
-SOLVER_PARTS = ("compute", "graph", "methods", "scene", "tiling", "restoring.py")
+SOLVER_PARTS = ("compute", "methods", "engine", "api.py", "cube.py")
 
 
 def source_hash(*parts: str) -> str:

@@ -31,7 +31,7 @@ rule crop:
         runtime=5,
     params:
         entry=scene_entry,
-        code=source_hash("experiment/scenes.py"),
+        code=source_hash("experiment/datasets.py"),
     script:
         "../scripts/crop.py"
 

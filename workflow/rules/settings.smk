@@ -72,13 +72,9 @@ def run_identity(wildcards):
 
 
 def solver_options(wildcards):
-    options = {"denoise": float(wildcards.noise) > 0, "seed": int(wildcards.seed)}
-    if "fidelity" in METHODS[wildcards.method].options:
-        ldmm = SETTINGS["ldmm"]
-        options |= {"neighbours": ldmm["neighbours"], "iterations": ldmm["iterations"]}
-        if options["denoise"]:
-            options["fidelity"] = ldmm["fidelity"].get(wildcards.method)
-    return options
+    denoise = float(wildcards.noise) > 0
+    own = config_file.method_options(SETTINGS, wildcards.method, denoise)
+    return {"denoise": denoise, "seed": int(wildcards.seed)} | own
 
 
 def shown_case(wildcards):

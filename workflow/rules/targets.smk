@@ -70,8 +70,8 @@ def experiment_records(wildcards):
 
 
 def start_file(wildcards):
-    needs_start = "start" in METHODS[wildcards.method].options
-    return [f"results/runs/{RUN}/apg.npz".format(**wildcards)] if needs_start else []
+    first = METHODS[wildcards.method].starts_from
+    return [f"results/runs/{RUN}/{first}.npz".format(**wildcards)] if first else []
 
 
 def shown_estimates(wildcards):

@@ -1,6 +1,5 @@
-from ldmm.experiment import steps
-from ldmm.files import batches
+from ldmm.experiment import cube_jobs, steps
 
 with steps.logged(snakemake.log[0]):
-    order = batches.order_for(snakemake.params.cube, snakemake.params.jobs, snakemake.threads)
-    batches.prepare(order, snakemake.output.listing)
+    job = cube_jobs.job_for(snakemake.params.cube, snakemake.params.jobs, snakemake.threads)
+    cube_jobs.prepare(job, snakemake.output.listing)

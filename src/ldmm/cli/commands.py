@@ -138,21 +138,21 @@ def restore(
     limit = None if max_memory is None else max(parse_size(max_memory), 1)
     reading = _reading(variable, band_axis, nodata, mask)
 
-    from ldmm.files.job import Order, open_job
-    from ldmm.files.outputs import Outputs
-    from ldmm.files.report import cube_fact, summary
-    from ldmm.tiling.plan import Settings
+    from ldmm.engine.outputs import Outputs
+    from ldmm.engine.plan import Settings
+    from ldmm.job import Job
+    from ldmm.report.summary import cube_fact, summary
 
     outputs = Outputs(output, std, filled, report, dtype, format, overwrite)
     settings = Settings(method, denoise, seed, fill_bands, fill_border)
-    with open_job(Order(path, outputs, settings, reading, threads, limit)) as job:
-        terminal.show(cube_fact(job.reader.source))
+    with Job(path, outputs, settings, reading, threads, limit).open() as (driver, sink):
+        terminal.show(cube_fact(sink.reader.source))
         with terminal.progress_bar("Restoring") as progress:
-            tally = job.run(progress)
-        facts = summary(job.prepared.plan, tally)
-    if job.resumed:
-        facts["Resumed"] = f"from {job.resumed} finished tiles"
-    written = [file for target in job.targets.values() for file in target.files]
+            outcome = driver.run(progress)
+    facts = summary(outcome.plan, outcome.tally)
+    if outcome.resumed:
+        facts["Resumed"] = f"from {outcome.resumed} finished tiles"
+    written = [file for target in sink.targets.values() for file in target.files]
     names = ", ".join(str(file) for file in [*written, report] if file)
     terminal.show(facts | {"Wrote": f"{names} in {time.perf_counter() - began:.1f} s"})
 
@@ -167,8 +167,8 @@ def info(
     mask: Mask = None,
 ) -> None:
     """Say how a file is understood, and what is missing from it."""
-    from ldmm.files.info import describe, in_words
     from ldmm.io.reading import open_reader
+    from ldmm.report.info import describe, in_words
 
     with open_reader(path, **_reading(variable, band_axis, nodata, mask)) as reader:
         facts = describe(reader)

@@ -4,6 +4,7 @@ import copy
 import difflib
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import yaml
 from ldmm.errors import InputError
 from ldmm.experiment.damage import MASKS
 from ldmm.io import formats
-from ldmm.methods import METHODS
+from ldmm.methods import METHODS, options_for
 from ldmm.text import decode, parse_number, parse_size
 
 RESERVED_TABLES = ("metrics", "published")
@@ -47,6 +48,8 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
         )
     schema = yaml.safe_load(schema_path.read_text("utf-8"))
     schema["$defs"] |= {"method": {"enum": list(METHODS)}, "mask": {"enum": list(MASKS)}}
+    for method in METHODS.values():  # a section that the schema leaves to the method's `Options`
+        schema["properties"].setdefault(method.module, {"type": "object"})
     config = _tidy(_merged(given, overrides or {}), schema, schema["$defs"])
     errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
     if problems := [*map(_explain, errors)] or [*_conflicts(config)]:
@@ -54,6 +57,14 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
             f"Please mend the config ({path}):" + "".join(f"\n  {p}" for p in problems)
         )
     return dict(config)
+
+
+def method_options(config: dict[str, Any], name: str, denoise: bool) -> dict[str, Any]:
+    """Return what the config gives a method, in the section that is named after its module."""
+    method = METHODS[name]
+    if method.module not in config:
+        return {}
+    return method.load().Options.from_config(config[method.module], name, denoise)
 
 
 def _merged(base: Any, overrides: Any) -> Any:
@@ -137,6 +148,11 @@ def _conflicts(config: dict[str, Any]) -> Iterator[str]:
     checks += [
         ("cubes", lambda name: formats.of_output(Path(name), None), cube["output"])
         for cube in config["cubes"]
+    ]
+    checks += [
+        (METHODS[name].module, partial(options_for, name), given)
+        for name in config["methods"]
+        if (given := method_options(config, name, denoise=True))
     ]
     for key, check, value in checks:
         try:

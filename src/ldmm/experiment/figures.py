@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ldmm.experiment import metrics
+from ldmm.experiment import metrics, published
 from ldmm.experiment.tables import EXTRA_MARK, Record, method_label, select
-from ldmm.methods import METHODS
 
 ERROR_SCALE = 20
 _PANEL = 2.5  # inches
@@ -18,7 +17,7 @@ def _figure(title: str, width: float, height: float, methods: Any) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     extra = (
         f"  ({EXTRA_MARK} not in the paper)"
-        if not all(METHODS[m].in_paper for m in methods)
+        if not all(m in published.METHODS for m in methods)
         else ""
     )
     figure.suptitle(title + extra, parse_math=False, wrap=False, fontsize=11)

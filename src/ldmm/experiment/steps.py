@@ -41,9 +41,9 @@ def _write_json(path: str, value: Any) -> None:
 
 
 def crop(name: str, entry: dict[str, Any], truth_path: str, facts_path: str) -> None:
-    from ldmm.experiment import scenes
+    from ldmm.experiment import datasets
 
-    truth, facts = scenes.load(name, entry)
+    truth, facts = datasets.load(name, entry)
     np.save(truth_path, truth)
     _write_json(facts_path, facts)
 

@@ -13,7 +13,7 @@ EXTRA_MARK = "†"
 
 
 def method_label(method: str) -> str:
-    return METHODS[method].label + ("" if METHODS[method].in_paper else EXTRA_MARK)
+    return METHODS[method].label + ("" if method in published.METHODS else EXTRA_MARK)
 
 
 def scene_label(label: str, records: list[Record]) -> str:
@@ -60,7 +60,7 @@ def results_table(
     caption += "The time of LDMM leaves out its APG start."
     if (seeds := len({record["seed"] for record in records})) > 1:
         caption += f" Mean ± standard deviation over {seeds} seeds."
-    if not all(METHODS[method].in_paper for method in methods):
+    if not all(method in published.METHODS for method in methods):
         caption += f" {EXTRA_MARK} Not in the paper. Italic: the best of the paper's methods."
     if stopped := sorted({f"{r['method']} on {r['scene']}" for r in records if not r["converged"]}):
         caption += f" Did not converge: {', '.join(stopped)}."
@@ -71,7 +71,7 @@ def _scores(records: list[Record], methods: list[str]) -> list[Cell]:
     runs = {method: select(records, method=method) for method in methods}
     psnr = {method: _psnr(runs[method]) for method in methods}
     papers_best = max(
-        (psnr[method] for method in methods if METHODS[method].in_paper), default=None
+        (psnr[method] for method in methods if method in published.METHODS), default=None
     )
     cells = []
     for method in methods:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ldmm.api import Result, restore
 from ldmm.compute import threads as team
+from ldmm.cube import Cube
 from ldmm.errors import InputError, notice
 from ldmm.experiment import damage, metrics
-from ldmm.io.cube import Cube
-from ldmm.restoring import Result, restore
 from ldmm.text import band_list
 
 

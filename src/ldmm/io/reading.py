@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from ldmm.cube import Cube, find_observed
 from ldmm.errors import InputError, LdmmError, MemoryLimitError, ReadError
-from ldmm.io import envi, formats
-from ldmm.io.cube import Cube, find_observed
+from ldmm.io import formats
+from ldmm.io.backend import Format
 from ldmm.io.source import Request, Source
 from ldmm.text import shape_text, size_text
 
@@ -39,24 +40,25 @@ def _explained(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _open(request: Request) -> Source:
+def _open(request: Request) -> tuple[Format, Source]:
     with _explained(request.path):
-        name = formats.of_input(request.path)
-        entry = formats.FORMATS[name]
-        source = entry.function(entry.opener)(request)
-    if name in ("envi", "geotiff") and request.band_axis not in (None, 2, -1):
-        raise InputError(f"{entry.title} files name their band axis. Leave out --band-axis.")
+        format = formats.of_input(request.path)
+        source = format.open(request)
+    if format.names_band_axis and request.band_axis not in (None, 2, -1):
+        raise InputError(f"{format.title} files name their band axis. Leave out --band-axis.")
     if source.dtype.kind not in "biuf":
         raise ReadError(f"{request.path} holds {source.dtype} values. Export a real-valued cube.")
-    source.header._native["format"] = name
+    source.header._origin = replace(source.header._origin, format=format.name)
     source.dtype = source.dtype.newbyteorder("=")
-    return source
+    return format, source
 
 
 @dataclass
 class Reader:
     """A source, with the user's word on what else is missing."""
 
+    path: Path
+    format: Format
     source: Source
     nodata: Sequence[float] = ()
     mask: Source | None = None
@@ -94,21 +96,20 @@ def open_reader(
         raise InputError(f"The band axis is {band_axis!r}. Give 0, 1 or 2.")
     values = [] if nodata is None else np.array(nodata, object).ravel().tolist()
     with ExitStack() as resources:
-        source = _open(Request(Path(path), resources, variable, band_axis))
+        format, source = _open(Request(Path(path), resources, variable, band_axis))
         if source.header.nodata is None and values:
             source.header.nodata = values[0]
         marks = None
         if mask is not None:
             marks = _open_mask(Request(Path(mask), resources), band_axis, source.shape)
-        yield Reader(source, values, marks)
+        yield Reader(Path(path), format, source, values, marks)
 
 
 def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
     fitting = (shape, (*shape[:2], 1))
-    mask = _open(request)
-    has_free_axes = mask.header._native["format"] not in ("envi", "geotiff")
-    if band_axis is not None and has_free_axes:  # laid out as the cube is, most likely
-        alike = _open(replace(request, band_axis=band_axis))
+    format, mask = _open(request)
+    if band_axis is not None and not format.names_band_axis:  # most likely laid out as the cube is
+        _, alike = _open(replace(request, band_axis=band_axis))
         mask = alike if alike.shape in fitting else mask
     if mask.shape not in fitting:
         raise InputError(
@@ -121,9 +122,10 @@ def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) 
 def files_of(path: PathLike) -> list[Path]:
     """Return the files that make up a cube, without reading it: for ENVI there are two."""
     path = Path(path)
-    if not path.is_file():
+    try:
+        return formats.of_input(path).input_files(path)
+    except (ReadError, OSError):  # reading it will say why
         return [path]
-    return list(dict.fromkeys([path, *envi.partners(path)]))
 
 
 def read(

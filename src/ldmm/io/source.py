@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ldmm.cube import Header
 from ldmm.errors import ReadError
-from ldmm.io.cube import Header
 from ldmm.text import shape_text, size_text
 
 Shape = tuple[int, int, int]

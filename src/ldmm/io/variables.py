@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ldmm.cube import Header, Origin
 from ldmm.errors import ReadError, notice
-from ldmm.io.cube import Header
 from ldmm.io.source import Request, Source, check_claim
 from ldmm.text import shape_text
 
@@ -37,6 +37,7 @@ class Variable:
     transposed: bool = False
     band_axis: int | None = None  # where the file names its axes
     attributes: dict[str, Any] = field(default_factory=dict)
+    axis_names: list[str] = field(default_factory=list)
 
     def load(self) -> np.ndarray:
         array = np.asarray(self.open()[()])
@@ -45,6 +46,22 @@ class Variable:
     @property
     def is_numeric(self) -> bool:
         return self.dtype.kind in "biuf" and 0 not in self.shape
+
+
+@dataclass
+class Container:
+    """What a file of named arrays holds round its cube."""
+
+    variable: str | None = None  # the cube's name
+    band_axis: int = 2  # of the stored cube
+    list_names: dict[str, str] = field(default_factory=dict)  # of the `BAND_LISTS` that it has
+    companions: dict[str, np.ndarray | None] = field(default_factory=dict)  # None if not loaded
+    attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the other arrays
+    axis_names: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, header: Header) -> "Container":
+        return header._origin.details_as(cls)
 
 
 def exact_number(text: str) -> Any:
@@ -79,28 +96,32 @@ def open_cube(
     name = _choose(request, variables, counts, record.get("variable"))
     chosen = variables[name]
     check_claim(request.path, chosen.shape, chosen.dtype)
+    container = Container(name)
     if counts and _is_matrix(chosen, counts):
         shape, read = _matrix_reader(chosen, counts, order)
         windowed = False
     else:
-        shape, read = _array_reader(request, chosen, variables)
+        container.band_axis = _band_axis(request, chosen, variables)
+        shape, read = _array_reader(chosen, container.band_axis)
     if not windowed:
         read = _whole_reader(read)
 
-    header = Header(metadata=record.get("metadata", {}))
+    header = Header(metadata=record.get("metadata", {}), _origin=Origin(details=container))
     others = {key: value for key, value in variables.items() if key not in (name, RECORD)}
     for target, aliases in BAND_LISTS.items():
         if (key := _named(others, aliases, shape[2])) is not None:
             values = others[key].load().ravel()
             setattr(header, target, values != 0 if target == "good_bands" else values.astype(float))
-            header._native[f"{target}_name"] = key
+            container.list_names[target] = key
             if target == "wavelengths":
                 header.wavelength_units = _lower(others[key].attributes).get("units")
             del others[key]
     for key in _RECORDED:
         if (value := record.get(key)) is not None:
             setattr(header, key, _FROM_JSON[key](value) if key in _FROM_JSON else value)
-    header._native |= {"variable": name, "companions": _companions(others)}
+    container.companions = _companions(others)
+    container.attributes = {k: v.attributes for k, v in variables.items() if k != name}
+    container.axis_names = {key: value.axis_names for key, value in variables.items()}
     return Source(shape, chosen.dtype, header, read, [request.path], windowed)
 
 
@@ -166,14 +187,20 @@ def _choose(
     )
 
 
-def _array_reader(request: Request, chosen: Variable, variables: Mapping[str, Variable]) -> Any:
+def _band_axis(request: Request, chosen: Variable, variables: Mapping[str, Variable]) -> int:
+    if len(chosen.shape) < 3:
+        return 2
+    band_axis = request.band_axis if request.band_axis is not None else chosen.band_axis
+    if band_axis is not None:
+        return band_axis % 3
+    aliases = BAND_LISTS["wavelengths"]  # their list tells the axis by its length
+    return next((n for n in (2, 0, 1) if _named(variables, aliases, chosen.shape[n])), 2)
+
+
+def _array_reader(chosen: Variable, band_axis: int) -> Any:
     axes, sizes = [0, 1], list(chosen.shape)
     if len(sizes) == 3:
-        band_axis = request.band_axis if request.band_axis is not None else chosen.band_axis
-        if band_axis is None:  # a list of wavelengths tells the axis by its length
-            aliases = BAND_LISTS["wavelengths"]
-            band_axis = next((n for n in (2, 0, 1) if _named(variables, aliases, sizes[n])), 2)
-        axes.insert(band_axis % 3, 2)
+        axes.insert(band_axis, 2)
         sizes.append(sizes.pop(band_axis))
     stored = tuple(axes[::-1] if chosen.transposed else axes)
     return (*sizes, 1)[:3], lambda *window: window_reader(chosen.open(), stored)(*window)
@@ -225,14 +252,14 @@ def _load_record(request: Request, variables: Mapping[str, Variable]) -> dict[st
 
 def beside_cube(header: Header, rename: Callable[[str], str] = str) -> tuple[str, dict[str, Any]]:
     """Return the name to store the cube under, and the arrays to store beside it."""
-    name = rename(header._native.get("variable") or "data")
-    companions = header._native.get("companions", {})
+    container = Container.of(header)
+    name, companions = rename(container.variable or "data"), container.companions
     if dropped := [key for key, array in companions.items() if array is None]:
         notice(f"Only small numeric arrays are copied to the output, so not {', '.join(dropped)}.")
     arrays = {rename(key): array for key, array in companions.items() if array is not None}
     for target, aliases in BAND_LISTS.items():
         if (values := getattr(header, target)) is not None:
-            key = rename(header._native.get(f"{target}_name", aliases[0]))
+            key = rename(container.list_names.get(target, aliases[0]))
             arrays[key] = values.astype(np.uint8) if values.dtype == bool else values
     record = {key: getattr(header, key) for key in _RECORDED}
     record |= {"version": RECORD_VERSION, "variable": name, "metadata": header.metadata}

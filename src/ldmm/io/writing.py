@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ldmm.cube import PER_BAND, Cube, Header, check_array, header_of, stored_as
 from ldmm.errors import InputError, WriteError, notice
-from ldmm.io import atomic, envi, formats
-from ldmm.io.cube import PER_BAND, Cube, Header, check_array, stored_as
+from ldmm.io import atomic, formats
+from ldmm.io.backend import Format
 from ldmm.io.reading import PathLike
 from ldmm.io.source import Content, Shape, Strips
 from ldmm.text import size_text
 
-_MAT_V5_BYTES = 2**31 - 2**10
-_GEOTIFF_BANDS = 65535
 _WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "float64"}
 
 
@@ -24,7 +23,7 @@ _WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "
 class Target:
     """An output file, settled before any work is done."""
 
-    format: str
+    format: Format
     files: list[Path]
     shape: Shape
     dtype: np.dtype
@@ -35,9 +34,8 @@ class Target:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def write(self, strips: Strips, stand_in: Callable[[Path], Path]) -> None:
-        entry = formats.FORMATS[self.format]
         content = Content(self.shape, self.dtype, self.header, strips)
-        entry.function(entry.writer)([stand_in(path) for path in self.files], content)
+        self.format.write([stand_in(path) for path in self.files], content)
 
     def encode(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Convert to the stored type. A known voxel never ends up equal to the no-data value."""
@@ -97,14 +95,14 @@ def plan_target(
     extremes: tuple[float, float] = (0, 0),
 ) -> Target:
     """Settle the format, type and no-data value. `gaps` marks bands with missing voxels."""
-    name = formats.of_output(path, format)
-    dtype = _storable(dtype, name)
-    header = Header(**header._entries())
+    entry = formats.of_output(path, format)
+    dtype = _storable(dtype, entry)
+    header = header_of(header)
     if stored_as(header.nodata, dtype) is None and not (
         dtype.kind == "f" and header.nodata != header.nodata
     ):
         header.nodata = None
-    if name == "npy":
+    if not entry.holds_metadata:
         if any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform")):
             notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
         header.nodata = header.good_bands = None
@@ -113,29 +111,35 @@ def plan_target(
     if np.any(gaps) and header.nodata is None and dtype.kind != "f":
         limits = np.iinfo(dtype)
         unused = [n for n in (limits.min, limits.max) if n and not extremes[0] <= n <= extremes[1]]
-        if unused and name != "npy" and dtype.itemsize < 8:
+        if unused and entry.holds_metadata and dtype.itemsize < 8:
             header.nodata = unused[0]
         else:  # no integer is free to mark them, so NaN does
             dtype = np.promote_types(dtype, np.float32)
 
     size = math.prod(shape) * dtype.itemsize
-    if name == "mat" and format is None:
-        name = "mat73" if size > _MAT_V5_BYTES or header._native.get("format") == "mat73" else name
-    if name == "mat" and size > _MAT_V5_BYTES:
-        raise WriteError(f"MATLAB v5 holds 2 GiB, not {size_text(size)}. Use --format mat73.")
-    if name == "geotiff" and shape[2] > _GEOTIFF_BANDS:
-        raise WriteError(f"GeoTIFF holds {_GEOTIFF_BANDS} bands, not {shape[2]}. Write ENVI.")
-    return Target(name, envi.files(path) if name == "envi" else [path], shape, dtype, header)
+    too_large = size > entry.most_bytes
+    if entry.larger and format is None and (too_large or header._origin.format == entry.larger):
+        entry = formats.find(entry.larger)
+    elif too_large:
+        raise WriteError(
+            f"{entry.title} holds {size_text(entry.most_bytes)}, not {size_text(size)}. "
+            f"Use --format {entry.larger}."
+        )
+    if shape[2] > entry.most_bands:
+        raise WriteError(
+            f"{entry.title} holds {entry.most_bands} bands, not {shape[2]}. Write ENVI."
+        )
+    return Target(entry, entry.output_files(path), shape, dtype, header)
 
 
-def _storable(requested: Any, format: str) -> np.dtype:
+def _storable(requested: Any, format: Format) -> np.dtype:
     try:
         dtype = np.dtype(requested)
     except (TypeError, ValueError):
         dtype = np.dtype(object)
     if dtype.kind not in "biuf":
         raise InputError(f"{requested!r} is not a real number type. Try float32 or uint16.")
-    wider = _WIDER | ({"int8": "int16"} if format == "envi" else {})
+    wider = _WIDER | dict(format.stored_types)
     return np.dtype(wider.get(dtype.name, dtype.name))
 
 

@@ -1,15 +1,17 @@
 """The table of methods, which the library, the command line and the workflow all read.
 
-A method's module has three functions, described in `base`. It loads on first use.
+A method's module is a `base.Solver`. It loads on first use.
 """
 
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ldmm.errors import InputError
+from ldmm.methods.options import Options
 
-_LDMM_OPTIONS = ("start", "patch_size", "neighbours", "iterations", "fidelity")
+if TYPE_CHECKING:
+    from ldmm.methods.base import Solver
 
 
 @dataclass(frozen=True)
@@ -18,27 +20,20 @@ class Method:
     module: str
     bytes_per_voxel: int  # peak working memory, measured
     bytes_per_pixel: int
-    in_paper: bool = True
+    preset: dict[str, Any] = field(default_factory=dict)  # where entries share a module
+    starts_from: str | None = None  # a method whose result the workflow passes as `start`
     gives_std: bool = False
     is_local: bool = False  # once it has learnt, a tile needs only its surroundings
-    options: tuple[str, ...] = ()
-    defaults: dict[str, Any] = field(default_factory=dict)
 
-    def load(self) -> Any:
-        return import_module(f"ldmm.methods.{self.module}")
+    def load(self) -> "Solver":
+        return cast("Solver", import_module(f"ldmm.methods.{self.module}"))
 
 
 METHODS = {
     "apg": Method("APG", "apg", 50, 600),
-    "ldmm1": Method(
-        "LDMM1", "ldmm", 46, 3000, options=_LDMM_OPTIONS, defaults={"patch_size": (1, 1)}
-    ),
-    "ldmm2": Method(
-        "LDMM2", "ldmm", 46, 4500, options=_LDMM_OPTIONS, defaults={"patch_size": (2, 2)}
-    ),
-    "patchgmm": Method(
-        "PatchGMM", "patchgmm", 34, 3500, in_paper=False, gives_std=True, is_local=True
-    ),
+    "ldmm1": Method("LDMM1", "ldmm", 46, 3000, {"patch_size": 1}, starts_from="apg"),
+    "ldmm2": Method("LDMM2", "ldmm", 46, 4500, {"patch_size": 2}, starts_from="apg"),
+    "patchgmm": Method("PatchGMM", "patchgmm", 34, 3500, gives_std=True, is_local=True),
 }
 DEFAULT = "patchgmm"
 
@@ -47,3 +42,14 @@ def find(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise InputError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
     return METHODS[name]
+
+
+def options_for(name: str, given: dict[str, Any]) -> Options:
+    """Return a method's checked options. None stands for the default."""
+    given = {key: value for key, value in given.items() if value is not None}
+    declared = find(name).load().Options
+    for key in sorted(given.keys() - set(declared.names())):
+        takers = [other for other in METHODS if key in find(other).load().Options.names()]
+        cure = f", or use {' or '.join(takers)}" if takers else ""
+        raise InputError(f"{name} takes no {key}. Leave it out{cure}.")
+    return declared(**find(name).preset | given)

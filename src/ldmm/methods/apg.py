@@ -14,6 +14,7 @@ from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
 from ldmm.methods.base import Estimate, Run
+from ldmm.methods.options import Options
 
 MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors
 # Low rank is not blind to an offset. Zero is put here, because noise drags the minimum down.
@@ -36,7 +37,9 @@ class _Iterate:
     threshold: float
 
 
-def solve(values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
+def solve(
+    values: np.ndarray, observed: np.ndarray, run: Run, options: Options | None = None
+) -> Estimate:
     bands = values.shape[2]
     dark = np.quantile(values[observed], DARK_QUANTILE)
     matrix, mask = ((values - dark) * observed).reshape(-1, bands), observed.reshape(-1, bands)
@@ -98,7 +101,9 @@ def learn(values: np.ndarray, observed: np.ndarray, run: Run, more: object = ())
     return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], noise)
 
 
-def apply(basis: Basis, values: np.ndarray, observed: np.ndarray, run: Run) -> Estimate:
+def apply(
+    basis: Basis, values: np.ndarray, observed: np.ndarray, run: Run, options: Options | None = None
+) -> Estimate:
     """With the row space known, completion is a ridge regression for each pixel."""
     loadings, cube = basis.loadings, np.empty_like(values)
     bands, rank = loadings.shape

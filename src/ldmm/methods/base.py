@@ -1,20 +1,16 @@
-"""What every method takes and returns.
-
-A method's module has three functions:
-
-    solve(values, observed, run, **options) -> Estimate           for a whole cube
-    learn(values, observed, run, more) -> model                   on a sample of a large cube
-    apply(model, values, observed, run, **options) -> Estimate    for one tile of it
+"""What every method provides, takes and returns.
 
 `values` is a float32 (rows, columns, bands) array, scaled to [0, 1] and zero where `observed` is
-False. `more` yields further such pairs, when memory is too tight for one sample; a method may
-ignore it. A model is a dataclass of arrays, numbers and other such dataclasses.
+False. A model is a dataclass of arrays, numbers and other such dataclasses.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
+
+from ldmm.methods.options import Options
 
 Progress = Callable[[float], None]
 
@@ -43,3 +39,29 @@ class Estimate:
     std: np.ndarray | None = None
     squared_errors: np.ndarray | None = None  # expected, summed over each pixel's missing voxels
     converged: bool = True
+
+
+class Solver(Protocol):
+    """A method's module."""
+
+    Options: type[Options]
+
+    def solve(self, values: np.ndarray, observed: np.ndarray, run: Run, options: Any) -> Estimate:
+        """Restore a whole cube."""
+
+    def learn(
+        self,
+        values: np.ndarray,
+        observed: np.ndarray,
+        run: Run,
+        more: Iterable[tuple[np.ndarray, np.ndarray]],
+    ) -> Any:
+        """Return a model from a sample of a large cube.
+
+        When memory is too tight for one sample, `more` yields the rest. A method may ignore it.
+        """
+
+    def apply(
+        self, model: Any, values: np.ndarray, observed: np.ndarray, run: Run, options: Any
+    ) -> Estimate:
+        """Restore one tile of that cube."""

@@ -1,39 +1,38 @@
-"""Hold some samples out of the fit, and use them to weigh the stages and scale the error bars."""
+"""Hold some samples out of the fit, and use them to weigh a stage and scale the error bars.
+
+weight = argmin_w ‖held out − (before + w·change)‖²           for the detail stage
+std factor = 90 % quantile of |error| / std, over 1.645       for a kind of pixel
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.detail import Detail
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Calibration, Model
+from ldmm.methods.patchgmm.model import EMPTY, KINDS, Calibration, Model
 
-HELD_OUT_SHARE = 0.08
-FEWEST_VOXELS, ENOUGH_VOXELS, MOST_VOXELS = 40, 2000, 25_000
-CELL = 12  # pixels a side
-# Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
-# field is surer than one patch, by about this much on real scenes.
-DENOISING = Calibration(std_factors=(0.86,) * 3, mse_factors=(1.15,) * 3)
-# On real scenes the mean squared error exceeds that of a normal law with the same 90 % interval
-# by about these factors (by kind of pixel), give or take this share.
-TAIL_FACTORS, TAIL_DOUBT = (1.33, 1.19, 1.15), 0.07
-_SHARPNESSES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
+DENOISING = Calibration(
+    std_factors=(tuning.DENOISING_STD_FACTOR,) * len(KINDS),
+    mse_factors=(tuning.DENOISING_MSE_FACTOR,) * len(KINDS),
+)
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 
 
 def hold_out(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Choose samples in the pattern of the damage: a shifted copy of it, thinned out."""
-    budget = min(HELD_OUT_SHARE * int(np.count_nonzero(observed)), MOST_VOXELS)
+    budget = min(tuning.HELD_OUT_SHARE * int(np.count_nonzero(observed)), tuning.MOST_HELD_OUT)
     shift = [int(rng.integers(size // 4, size - size // 4)) | 1 for size in observed.shape[:2]]
     held = observed & ~np.roll(observed, shift, axis=(0, 1))
-    enough = min(budget, ENOUGH_VOXELS)
+    enough = min(budget, tuning.ENOUGH_HELD_OUT)
     if np.count_nonzero(held) < enough / 2:  # too little damage to copy
         held |= observed & (rng.random(observed.shape, np.float32) < enough / observed.size)
 
     # Thin by whole spectra or whole cells where the damage has runs, so as to keep them.
     share = budget / max(int(np.count_nonzero(held)), 1)
     if _has_runs(observed, 2):
-        cell = CELL if _has_runs(observed, 0) or _has_runs(observed, 1) else 1
+        cell = tuning.HELD_OUT_CELL if _has_runs(observed, 0) or _has_runs(observed, 1) else 1
         rows, columns = np.indices(observed.shape[:2]) // cell
         held &= (rng.random(observed.shape[:2]) < share)[rows, columns, None]
     else:
@@ -55,73 +54,65 @@ def calibrate(
     if model.denoise:
         return replace(model, calibration=DENOISING)
     where = np.flatnonzero(held)
-    if len(where) < FEWEST_VOXELS:
+    if len(where) < tuning.FEWEST_HELD_OUT:
         return model
     truth, draft = values.ravel()[where], model.draft(grid)
     kinds = draft.kinds[where // values.shape[2]]
-    settled = model.calibration
+    calibration = model.calibration
 
     def guess() -> np.ndarray:
         return draft.spectra.ravel()[where].astype(float)
-
-    def best_weight(before: np.ndarray, change: np.ndarray, kind: int, default: float) -> float:
-        change = change * (kinds == kind)
-        if np.count_nonzero(change) < FEWEST_VOXELS:
-            return default
-        return float(np.clip((truth - before) @ change / (change @ change), 0, 1))
 
     detail = Detail.fit(grid, draft.spectra, draft.variance, model.subspace, rng)
     if detail is not None:
         before = guess()
         detail.refine(grid, draft.spectra, draft.variance, 1)
         change = guess() - before
-        # The stage gains once it has the held-out voxels too, so a near miss of one counts as one.
-        weight = min(1, 1.1 * best_weight(before, change, DENSE, 0))
+        weight = 0.0
+        if np.count_nonzero(change) >= tuning.FEWEST_HELD_OUT:
+            weight = float(np.clip((truth - before) @ change / (change @ change), 0, 1))
         draft.spectra.ravel()[where] = before + weight * change
-        settled = replace(settled, detail_weight=weight)
+        calibration = replace(calibration, detail_weight=weight)
 
-    if np.any(kinds == EMPTY) and (found := model.find_holes(draft)) is not None:
-        before, kept = guess(), draft.spectra[found.pixels]
-        draft.spectra[found.pixels] = found.spectra
-        weight = best_weight(before, guess() - before, EMPTY, settled.hole_weight)
-        weight = (weight + settled.hole_weight) / 2  # few pixels decide it, so it is noisy
-        draft.spectra[found.pixels] = kept
-        model.fill_holes(draft, found, weight)
-        settled = replace(settled, hole_weight=weight)
+    if np.any(kinds == EMPTY):
+        model.fill_holes(draft)
 
     squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
-    relative = draft.relative_doubt[where // values.shape[2]]
-    settled = _with_error_bars(settled, squares, variance, relative, kinds)
-    return replace(model, detail=detail, calibration=settled)
+    relative = draft.uncertainty[where // values.shape[2]]
+    calibration = _with_error_bars(calibration, squares, variance, relative, kinds)
+    return replace(model, detail=detail, calibration=calibration)
 
 
 def _with_error_bars(
-    settled: Calibration,
+    calibration: Calibration,
     squares: np.ndarray,
     variance: np.ndarray,
-    relative_doubt: np.ndarray,
+    uncertainty: np.ndarray,
     kinds: np.ndarray,
 ) -> Calibration:
     """Fit the predicted variances of the held-out voxels to their squared errors."""
     has_data = kinds != EMPTY
-    if np.count_nonzero(has_data) >= FEWEST_VOXELS:
-        most = float(np.quantile(relative_doubt[has_data], 0.99))
-        settled = min(
-            (replace(settled, sharpness=power, most_doubt=most) for power in _SHARPNESSES),
+    if np.count_nonzero(has_data) >= tuning.FEWEST_HELD_OUT:
+        most = float(np.quantile(uncertainty[has_data], tuning.EXPONENT_QUANTILE))
+        calibration = min(
+            (
+                replace(calibration, exponent=power, largest_uncertainty=most)
+                for power in tuning.EXPONENTS
+            ),
             key=lambda trial: _laplace_loss(
-                squares[has_data], (variance * trial.sharpening(relative_doubt, kinds))[has_data]
+                squares[has_data], (variance * trial.inflation(uncertainty, kinds))[has_data]
             ),
         )
-    sharpened = variance * settled.sharpening(relative_doubt, kinds)
-    std_factors, mse_factors = [1.0] * len(KINDS), list(TAIL_FACTORS)
+    inflated = variance * calibration.inflation(uncertainty, kinds)
+    std_factors, mse_factors = [1.0] * len(KINDS), list(tuning.TAIL_FACTORS)
     for kind in KINDS:
         own = kinds == kind
-        if kind != EMPTY and np.count_nonzero(own) < 5 * FEWEST_VOXELS:
+        if kind != EMPTY and np.count_nonzero(own) < tuning.FEWEST_OF_A_KIND:
             own = has_data
-        if np.count_nonzero(own) >= FEWEST_VOXELS:
-            std_factors[kind] = _std_factor(squares[own], sharpened[own])
-            mse_factors[kind] = _mse_factor(squares[own], variance[own], TAIL_FACTORS[kind])
-    return replace(settled, std_factors=tuple(std_factors), mse_factors=tuple(mse_factors))
+        if np.count_nonzero(own) >= tuning.FEWEST_HELD_OUT:
+            std_factors[kind] = _std_factor(squares[own], inflated[own])
+            mse_factors[kind] = _mse_factor(squares[own], variance[own], tuning.TAIL_FACTORS[kind])
+    return replace(calibration, std_factors=tuple(std_factors), mse_factors=tuple(mse_factors))
 
 
 def _laplace_loss(squares: np.ndarray, variance: np.ndarray) -> float:
@@ -142,7 +133,7 @@ def _mse_factor(squares: np.ndarray, variance: np.ndarray, tail: float) -> float
     toward the figure that the steadier 90 % interval implies.
     """
     total = squares.sum() + 1e-30
-    doubt = np.sum((squares - squares.mean()) ** 2) / total**2
-    trust = TAIL_DOUBT**2 / (TAIL_DOUBT**2 + doubt)
+    relative_variance = np.sum((squares - squares.mean()) ** 2) / total**2
+    weight = tuning.TAIL_SPREAD**2 / (tuning.TAIL_SPREAD**2 + relative_variance)
     implied = tail * _std_factor(squares, variance) ** 2
-    return float((total / variance.sum()) ** trust * implied ** (1 - trust))
+    return float((total / variance.sum()) ** weight * implied ** (1 - weight))

@@ -1,18 +1,23 @@
 """Join the patches into one Gaussian Markov random field, and solve for all scores together.
 
 A patch sees only nine pixels. Each patch's Gaussian also gives a pixel's law given seven of its
-neighbours, and the product of these laws over the image lets evidence travel further.
+neighbours, and the product of these laws over the image lets evidence travel further:
+
+    minimise Σ_pixels (½ zᵀ·A·z − hᵀ·z) + Σ_patches ½ (z_patch − μ_k)ᵀ·E_k·(z_patch − μ_k)
+
+over z, of shape (pixels, rank). A and h are the `Likelihood`, and E_k is `patch_energy`.
 """
 
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.compute.conjugate_gradients import conjugate_gradients
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.subspace import Likelihood, in_lanes
 
-ITERATIONS = 12
 # Four directions of scanning: the pixel to predict, and the one that the scan has not reached.
 _SCANS = [((1, 0), (1, 1)), ((-1, 0), (-1, -1)), ((0, 1), (-1, 1)), ((0, -1), (1, -1))]
 
@@ -40,17 +45,19 @@ def solve_field(
     covariances: np.ndarray,
 ) -> np.ndarray:
     """Improve the scores by conjugate gradients, preconditioned by their patch covariances."""
-    rank, groups, centres = mixture.rank, len(mixture.shares), grid.members[:, -1]
+    rank, groups, centres = mixture.rank, len(mixture.weights), grid.members[:, -1]
     energies = np.array(threads.each(patch_energy, mixture.covariances))
     tables = in_lanes(energies.reshape(groups, PLACES, rank, PLACES, rank).transpose(0, 3, 1, 2, 4))
-    pulls = in_lanes(np.einsum("kij,kj->ki", energies, mixture.means).reshape(groups, PLACES, rank))
+    prior_information = in_lanes(
+        np.einsum("kij,kj->ki", energies, mixture.means).reshape(groups, PLACES, rank)
+    )
     steps = grid.members[0] - centres[0]
-    group_at = np.full(len(data.shift), -1)
+    group_at = np.full(len(data.information), -1)
     group_at[centres] = labels
     nearest = grid.extend(np.arange(len(centres)))
     everywhere = np.arange(len(group_at))
 
-    def product(z: np.ndarray) -> np.ndarray:
+    def multiply(z: np.ndarray) -> np.ndarray:
         out = zeros(len(z))
 
         def work(span: slice) -> None:
@@ -67,25 +74,11 @@ def solve_field(
         )
         return out
 
-    z = scores[nearest]
-    residual = data.shift - product(z)
+    rhs = data.information.copy()
     for place in range(PLACES):
-        residual[grid.members[:, place]] += pulls[labels, place]
-    direction, size = zeros(len(z)), np.inf
-    for _ in range(ITERATIONS):
-        eased = precondition(residual)
-        size, previous = _dot(residual, eased), size
-        direction = eased + size / previous * direction
-        bent = product(direction)
-        if not (size > 0 and (curvature := _dot(direction, bent)) > 0):
-            break
-        z += size / curvature * direction
-        residual -= size / curvature * bent
-    return z[centres]
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    return float(np.einsum("ij,ij->i", left, right).sum(dtype=float))
+        rhs[grid.members[:, place]] += prior_information[labels, place]
+    start = scores[nearest]
+    return conjugate_gradients(multiply, precondition, rhs, start, tuning.FIELD_STEPS)[centres]
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 Near data they are kriged with a kernel that stretches along the local edges. Deep inside a hole,
 where the nearest data all lies to one side, they are harmonic.
+
+    kriged = wᵀ·neighbours' spectra,    w ∝ K⁻¹·k,  Σw = 1          (holes, bands)
+    harmonic: Δx = 0, with the other pixels as the boundary
 """
 
 from dataclasses import dataclass
@@ -12,12 +15,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from ldmm.compute import threads
-
-NEIGHBOURS = 24
-SHORTEST_RANGE = 2.0  # pixels
-EDGE_WIDTH = 2.0
-EDGE_RANK = 4
-_NUGGET = 0.01
+from ldmm.methods.patchgmm import tuning
 
 
 @dataclass(frozen=True)
@@ -26,9 +24,11 @@ class Holes:
     spectra: np.ndarray
     distance: np.ndarray  # to the nearest pixel with data
 
-    def trust(self, near: float) -> np.ndarray:
-        """Return the weight of these spectra against the patch model's: `near`, rising to one."""
-        return np.interp(self.distance, [2.5, 5], [near, 1]).astype(np.float32)[:, None]
+    @property
+    def weights(self) -> np.ndarray:
+        """Return the weight of these spectra against the patch model's."""
+        ramp = tuning.PATCH_REACH, tuning.KRIGING_ONLY
+        return np.interp(self.distance, ramp, [tuning.HOLE_WEIGHT, 1]).astype(np.float32)[:, None]
 
 
 def interpolate(present: np.ndarray, spectra: np.ndarray, structure: np.ndarray) -> Holes | None:
@@ -36,7 +36,7 @@ def interpolate(present: np.ndarray, spectra: np.ndarray, structure: np.ndarray)
     known, wanted = np.argwhere(present), np.argwhere(~present)
     if not len(known) or not len(wanted):
         return None
-    count = min(NEIGHBOURS, len(known))
+    count = min(tuning.KRIGING_NEIGHBOURS, len(known))
     tree, sources = KDTree(known), np.flatnonzero(present)
     stretch = _stretch(structure.reshape(*present.shape, -1), ~present)
     result = Holes(
@@ -48,13 +48,14 @@ def interpolate(present: np.ndarray, spectra: np.ndarray, structure: np.ndarray)
 
     def krige(span: slice) -> None:
         distances, nearest = tree.query(wanted[span], range(1, count + 1))
-        reach = np.maximum(SHORTEST_RANGE, 0.5 * distances.mean(axis=1))
-        offsets = (known[nearest] - wanted[span, None]) @ stretch[span] / reach[:, None, None]
+        offsets = (known[nearest] - wanted[span, None]) @ stretch[span] / tuning.KRIGING_RANGE
         starts = np.arange(len(nearest) + 1) * count
         matrix = (_weights(offsets.astype("f4")).ravel(), sources[nearest].ravel(), starts)
         result.spectra[span] = sparse.csr_array(matrix, (len(nearest), len(spectra))) @ spectra
         result.distance[span] = distances[:, 0]
-        deep[span] = distances[:, 0] > np.maximum(2.5, 0.6 * distances[:, -1])
+        deep[span] = distances[:, 0] > np.maximum(
+            tuning.PATCH_REACH, tuning.DEEP_SHARE * distances[:, -1]
+        )
 
     threads.each(krige, threads.spans(len(wanted), 512))
     if deep.any():
@@ -70,9 +71,12 @@ def _stretch(image: np.ndarray, where: np.ndarray) -> np.ndarray:
     slopes = np.stack(
         [padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]], -1
     )
-    tensor = ndimage.gaussian_filter((slopes.mT @ slopes).astype(float), EDGE_WIDTH, axes=(0, 1))
+    tensor = ndimage.gaussian_filter(
+        (slopes.mT @ slopes).astype(float), tuning.EDGE_WIDTH, axes=(0, 1)
+    )
     strengths, directions = np.linalg.eigh(tensor[where])
-    strengths = np.abs(strengths) + 0.03 * np.abs(strengths).sum(axis=1, keepdims=True) + 1e-12
+    strengths = np.abs(strengths)
+    strengths += tuning.EDGE_FLOOR * strengths.sum(axis=1, keepdims=True) + 1e-12
     return directions * np.sqrt(strengths / np.sqrt(strengths.prod(axis=1, keepdims=True)))[:, None]
 
 
@@ -85,7 +89,7 @@ def _weights(offsets: np.ndarray) -> np.ndarray:
 
     y, x = offsets[..., 0], offsets[..., 1]
     between = kernel(y[:, None] - y[..., None], x[:, None] - x[..., None])
-    between += _NUGGET * np.eye(y.shape[1], dtype="f4")
+    between += tuning.NUGGET * np.eye(y.shape[1], dtype="f4")
     weights = np.linalg.solve(between, kernel(y, x)[..., None])[..., 0]
     return weights / weights.sum(axis=1, keepdims=True)
 

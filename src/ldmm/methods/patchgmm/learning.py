@@ -1,4 +1,8 @@
-"""Fit the spectral subspace and the patch mixture together, by EM on disjoint patches."""
+"""Fit the spectral subspace and the patch mixture together, by EM on disjoint patches.
+
+E step: each patch's posterior over its (PLACES·rank,) scores, under its group's Gaussian
+M step: each band's mean, loadings and noise; each group's weight, mean and covariance
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,22 +11,13 @@ from itertools import cycle, islice
 import numpy as np
 
 from ldmm.methods.base import Run
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.calibration import calibrate, hold_out
 from ldmm.methods.patchgmm.grid import PLACES, Grid
-from ldmm.methods.patchgmm.mixture import LABEL_RANK, Expectations, Mixture
+from ldmm.methods.patchgmm.mixture import Expectations, Mixture
 from ldmm.methods.patchgmm.model import Model
 from ldmm.methods.patchgmm.start import first_subspace
 from ldmm.methods.patchgmm.subspace import Moments, Subspace
-
-SINGLE_ROUNDS = 13
-MIXTURE_ROUNDS = 11
-CLOSING_ROUNDS = 3
-PATCHES_PER_ROUND = 2400
-GROUPS = 12
-PATCHES_PER_GROUP = 250  # at least
-# Noise over signal above which the loadings are smoothed; on clean data their wiggles are real.
-SMOOTH_ABOVE = {False: 0.06, True: 0.008}  # by whether the user asks to denoise
-WEAKEST_COMPONENT = 0.1  # signal over noise, summed over an average band's samples
 
 
 class _Shard:
@@ -48,29 +43,29 @@ class _Fit:
         """Take one EM step on about so many patches, and at least one tiling of each shard."""
         subspace, mixture = self.subspace, self.mixture
         tilings = _tilings_for(patches, shards)
-        found, sums = zip(*(self._expect(shard, tilings) for shard in shards), strict=True)
+        found, sums = zip(*(self._e_step(shard, tilings) for shard in shards), strict=True)
         is_noisy = bool(np.median(subspace.noise) > self.smooth_above * subspace.signal)
-        self.subspace, change = subspace.refit(np.sum(sums, axis=0), smooth=is_noisy)
-        self.mixture = mixture.refit(Expectations.joined(found)).mapped(change)
+        self.subspace, change = subspace.m_step(np.sum(sums, axis=0), smooth=is_noisy)
+        self.mixture = mixture.m_step(Expectations.joined(found)).mapped(change)
 
-    def _expect(self, shard: _Shard, tilings: int) -> tuple[Expectations, np.ndarray]:
+    def _e_step(self, shard: _Shard, tilings: int) -> tuple[Expectations, np.ndarray]:
         grid, subspace = shard.grid, self.subspace
         data = coarse = subspace.likelihood(grid)
-        if len(self.mixture.shares) > 1:
-            coarse = subspace.leading(LABEL_RANK).likelihood(grid)
+        if len(self.mixture.weights) > 1:
+            coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
         moments = Moments.empty(len(grid.counts), subspace.rank)
-        seen = self.mixture.expect(data, coarse, list(islice(shard.tilings, tilings)), moments)
-        return seen, subspace.band_sums(grid, moments)
+        expected = self.mixture.e_step(data, coarse, list(islice(shard.tilings, tilings)), moments)
+        return expected, subspace.band_sums(grid, moments)
 
     def split(self, shard: _Shard, groups: int, rng: np.random.Generator) -> None:
-        tilings = _tilings_for(PATCHES_PER_ROUND, [shard])
+        tilings = _tilings_for(tuning.PATCHES_PER_ROUND, [shard])
         scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))
-        self.mixture = self.mixture.split(self._expect(shard, tilings)[0], groups, scales, rng)
+        self.mixture = self.mixture.split(self._e_step(shard, tilings)[0], groups, scales, rng)
 
     def prune(self, counts: np.ndarray) -> None:
         """Drop the components that the data does not support, which EM has been shrinking."""
         support = (counts / self.subspace.noise) @ self.subspace.loadings**2 / len(counts)
-        rank = 1 + int(np.flatnonzero(support > WEAKEST_COMPONENT).max(initial=0))
+        rank = 1 + int(np.flatnonzero(support > tuning.WEAKEST_COMPONENT).max(initial=0))
         self.subspace, self.mixture = self.subspace.leading(rank), self.mixture.leading(rank)
 
 
@@ -80,7 +75,7 @@ def learn(
     run: Run,
     more: Iterable[tuple[np.ndarray, np.ndarray]] = (),
     *,
-    groups: int = GROUPS,
+    groups: int = tuning.GROUPS,
     smooth: bool = True,
 ) -> Model:
     rng = np.random.default_rng(run.seed)
@@ -88,24 +83,29 @@ def learn(
     held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
     kept = observed & ~held
     subspace, grid = first_subspace(values, kept), Grid.of(values, kept)
-    smooth_above = SMOOTH_ABOVE[run.denoise] if smooth else np.inf
-    fit = _Fit(subspace, Mixture.smooth_field(subspace.rank), smooth_above)
+    smooth_above = tuning.SMOOTH_ABOVE_IF_DENOISING if run.denoise else tuning.SMOOTH_ABOVE
+    fit = _Fit(subspace, Mixture.smooth_field(subspace.rank), smooth_above if smooth else np.inf)
     shards = [_Shard(grid), *others]
-    groups = min(groups, sum(shard.patches for shard in shards) // PATCHES_PER_GROUP)
-    steps = SINGLE_ROUNDS + MIXTURE_ROUNDS + CLOSING_ROUNDS + 4
+    groups = min(groups, sum(shard.patches for shard in shards) // tuning.PATCHES_PER_GROUP)
+    steps = tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS + tuning.CLOSING_ROUNDS + 4
 
-    for number in range(SINGLE_ROUNDS + MIXTURE_ROUNDS):
-        if number == SINGLE_ROUNDS and groups > 1:
+    for number in range(tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS):
+        if number == tuning.SINGLE_ROUNDS and groups > 1:
             fit.split(shards[0], groups, rng)
-        fit.round(shards, PATCHES_PER_ROUND / (3 if number < SINGLE_ROUNDS else 1))
-        if number >= SINGLE_ROUNDS - 2:
+        fit.round(
+            shards,
+            tuning.PATCHES_PER_SINGLE_ROUND
+            if number < tuning.SINGLE_ROUNDS
+            else tuning.PATCHES_PER_ROUND,
+        )
+        if number >= tuning.SINGLE_ROUNDS - 2:
             fit.prune(np.sum([shard.counts for shard in shards], axis=0))
         run.progress((number + 1) / steps)
 
     model = calibrate(Model(fit.subspace, fit.mixture, run.denoise), grid, values, held, rng)
     del grid
     shards[0] = _Shard(Grid.of(values, observed))
-    for number in range(CLOSING_ROUNDS):
-        fit.round(shards, PATCHES_PER_ROUND)
-        run.progress(1 - (CLOSING_ROUNDS - 1 - number) / steps)
+    for number in range(tuning.CLOSING_ROUNDS):
+        fit.round(shards, tuning.PATCHES_PER_ROUND)
+        run.progress(1 - (tuning.CLOSING_ROUNDS - 1 - number) / steps)
     return replace(model, subspace=fit.subspace, mixture=fit.mixture)

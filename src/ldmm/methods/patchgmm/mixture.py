@@ -1,4 +1,9 @@
-"""The patch prior: groups of patches, each a Gaussian, fitted by EM."""
+"""The patch prior: groups of patches, each a Gaussian, fitted by EM.
+
+    p(z₁ … z₉) = Σ_k weights[k]·N(means[k], covariances[k])       over PLACES·rank scores
+
+The responsibilities are hard: a patch belongs to its most probable group.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,13 +13,11 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.simd import zeros
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
 from ldmm.methods.patchgmm.posterior import Prior
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
-LABEL_RANK = 4  # components that decide a patch's group
-CORRELATION_LENGTH = 4.0  # pixels, at the start
-INERTIA = 30  # patches
 _BATCH = 320
 
 
@@ -22,18 +25,18 @@ _BATCH = 320
 class Expectations:
     """For each group, the posterior means of its patches and the sum of their covariances."""
 
-    means: list[np.ndarray]
-    spreads: np.ndarray
+    means: list[np.ndarray]  # each (patches, PLACES·rank)
+    covariance_sums: np.ndarray  # (groups, PLACES·rank, PLACES·rank)
 
     @classmethod
     def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
         means = [np.concatenate(group) for group in zip(*(p.means for p in parts), strict=True)]
-        return cls(means, np.sum([part.spreads for part in parts], axis=0))
+        return cls(means, np.sum([part.covariance_sums for part in parts], axis=0))
 
 
 @dataclass(frozen=True)
 class Mixture:
-    shares: np.ndarray  # (groups,)
+    weights: np.ndarray  # (groups,)
     means: np.ndarray  # (groups, PLACES·rank), place by place
     covariances: np.ndarray
 
@@ -41,7 +44,9 @@ class Mixture:
     def smooth_field(cls, rank: int) -> "Mixture":
         """Return one group, in which each component is a field with exponential correlation."""
         distances = np.linalg.norm(OFFSETS[:, None] - OFFSETS, axis=2)
-        covariance = 1.5 * np.kron(np.exp(-distances / CORRELATION_LENGTH), np.eye(rank))
+        covariance = tuning.START_VARIANCE * np.kron(
+            np.exp(-distances / tuning.CORRELATION_LENGTH), np.eye(rank)
+        )
         return cls(np.ones(1), np.zeros((1, len(covariance))), covariance[None])
 
     @property
@@ -61,29 +66,29 @@ class Mixture:
             return (array.reshape(-1, self.rank) @ change.T).reshape(array.shape)
 
         covariances = rows_mapped(rows_mapped(self.covariances).mT)
-        return Mixture(self.shares, rows_mapped(self.means), covariances)
+        return Mixture(self.weights, rows_mapped(self.means), covariances)
 
     def leading(self, rank: int) -> "Mixture":
         kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
-        return Mixture(self.shares, self.means[:, kept], self.covariances[:, kept[:, None], kept])
+        return Mixture(self.weights, self.means[:, kept], self.covariances[:, kept[:, None], kept])
 
     def with_pooled(self) -> "Mixture":
         """Return the mixture with one more group: the Gaussian of all the patches together."""
-        mean = self.shares @ self.means
-        between = (self.means - mean).T * self.shares @ (self.means - mean)
-        covariance = np.tensordot(self.shares, self.covariances, 1) + between
+        mean = self.weights @ self.means
+        between = (self.means - mean).T * self.weights @ (self.means - mean)
+        covariance = np.tensordot(self.weights, self.covariances, 1) + between
         covariances = np.concatenate([self.covariances, covariance[None]])
-        return Mixture(np.r_[self.shares, 0], np.vstack([self.means, mean]), covariances)
+        return Mixture(np.r_[self.weights, 0], np.vstack([self.means, mean]), covariances)
 
     def labels(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
         """Return each patch's most probable group, judged on the components that `data` has."""
-        if len(self.shares) == 1:
+        if len(self.weights) == 1:
             return np.zeros(len(members), int)
         priors = self.leading(data.precision.shape[1]).priors
 
         def choose(span: slice) -> np.ndarray:
             evidence = np.array([prior.evidence(data, members[span]) for prior in priors])
-            return np.argmax(evidence + np.log(self.shares)[:, None], axis=0)
+            return np.argmax(evidence + np.log(self.weights)[:, None], axis=0)
 
         return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
 
@@ -105,34 +110,35 @@ class Mixture:
         threads.each(solve, _batches(labels))
         return means, covariances
 
-    def expect(
+    def e_step(
         self, data: Likelihood, coarse: Likelihood, tilings: list[np.ndarray], moments: Moments
     ) -> Expectations:
-        """The E step. Patches of one tiling are disjoint, so threads never share a pixel."""
-        means = [[np.empty((0, self.means.shape[1]), np.float32)] for _ in self.shares]
-        spreads, priors = np.zeros_like(self.covariances), self.priors
+        """Label the patches by `coarse`, find their posteriors, and add to the pixels' `moments`.
+
+        Patches of one tiling are disjoint, so threads never share a pixel.
+        """
+        means = [[np.empty((0, self.means.shape[1]), np.float32)] for _ in self.weights]
+        covariance_sums, priors = np.zeros_like(self.covariances), self.priors
         ends = np.cumsum([len(members) for members in tilings])
         all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
         for members, labels in zip(tilings, all_labels, strict=True):
             jobs = [(labels[batch[0]], members[batch]) for batch in _batches(labels)]
-            done = threads.stream(
-                lambda job: priors[job[0]].expectations(data, job[1], moments), jobs
-            )
-            for (group, _), (found, spread) in zip(jobs, done, strict=True):
+            done = threads.stream(lambda job: priors[job[0]].e_step(data, job[1], moments), jobs)
+            for (group, _), (found, posterior_covariance) in zip(jobs, done, strict=True):
                 means[group].append(found)
-                spreads[group] += spread
-        return Expectations([np.concatenate(found) for found in means], spreads)
+                covariance_sums[group] += posterior_covariance
+        return Expectations([np.concatenate(found) for found in means], covariance_sums)
 
-    def refit(self, seen: Expectations) -> "Mixture":
-        """The M step. The old Gaussian counts as some patches too, which steadies small groups."""
-        counts = np.array([len(found) for found in seen.means])
+    def m_step(self, expected: Expectations) -> "Mixture":
+        """Move each Gaussian toward the mean and covariance of its patches' posteriors."""
+        counts = np.array([len(found) for found in expected.means])
         means, covariances = self.means.copy(), self.covariances.copy()
 
         def update(k: int) -> None:
-            step = counts[k] / (counts[k] + INERTIA)
-            centred = seen.means[k] - self.means[k].astype(np.float32)
+            step = counts[k] / (counts[k] + tuning.PRIOR_PATCHES)
+            centred = expected.means[k] - self.means[k].astype(np.float32)
             drift = step * centred.mean(axis=0)
-            scatter = (_gram(centred) + seen.spreads[k]) / counts[k]
+            scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
             covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift
@@ -141,19 +147,24 @@ class Mixture:
         return Mixture((counts + 1) / np.sum(counts + 1), means, covariances)
 
     def split(
-        self, seen: Expectations, groups: int, scales: np.ndarray, rng: np.random.Generator
+        self, expected: Expectations, groups: int, scales: np.ndarray, rng: np.random.Generator
     ) -> "Mixture":
         """Turn one group into several, by k-means on the patches with components so scaled."""
-        (patches,), (spread,) = seen.means, seen.spreads / len(seen.means[0])
+        (patches,), (posterior_covariance,) = (
+            expected.means,
+            expected.covariance_sums / len(expected.means[0]),
+        )
         labels = _k_means(patches * np.tile(scales, PLACES).astype(np.float32), groups, rng)
         parts = [patches[labels == label] for label in np.unique(labels)]
         means = np.array([part.mean(axis=0) for part in parts], float)
         covariances = [
-            (_gram(part - mean) + 5 * self.covariances[0]) / (len(part) + 5) + spread
+            (_gram(part - mean) + tuning.SPLIT_PRIOR_PATCHES * self.covariances[0])
+            / (len(part) + tuning.SPLIT_PRIOR_PATCHES)
+            + posterior_covariance
             for part, mean in zip(parts, means, strict=True)
         ]
-        shares = np.array([len(part) for part in parts]) / len(patches)
-        return replace(self, shares=shares, means=means, covariances=np.array(covariances))
+        weights = np.array([len(part) for part in parts]) / len(patches)
+        return replace(self, weights=weights, means=means, covariances=np.array(covariances))
 
 
 def _gram(rows: np.ndarray) -> np.ndarray:
@@ -170,7 +181,7 @@ def _batches(labels: np.ndarray) -> list[np.ndarray]:
 
 def _k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     centres = points[rng.choice(len(points), min(count, len(points)), replace=False)]
-    for _ in range(8):
+    for _ in range(tuning.K_MEANS_ROUNDS):
         labels = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
         for label in np.unique(labels):
             centres[label] = points[labels == label].mean(axis=0)

@@ -1,4 +1,9 @@
-"""A fitted model, and how it restores a window."""
+"""A fitted model, and how it restores a window: patches, field, detail, holes, error bars.
+
+    x̂_b = mean_b + v_bᵀ·ẑ,      variance_b = v_bᵀ·Σ·v_b + unexplained_b       (pixels, bands)
+
+ẑ and Σ are the posterior mean and covariance of a pixel's scores, and v_b is band b's loadings.
+"""
 
 from dataclasses import dataclass
 
@@ -6,14 +11,12 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.methods.base import Estimate
-from ldmm.methods.patchgmm import holes
-from ldmm.methods.patchgmm.detail import Detail, well_sampled
+from ldmm.methods.patchgmm import holes, tuning
+from ldmm.methods.patchgmm.detail import Detail, is_dense
 from ldmm.methods.patchgmm.field import solve_field
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
-from ldmm.methods.patchgmm.mixture import LABEL_RANK, Mixture
+from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.subspace import Subspace
-
-FEWEST_PIXELS = 4  # with data, for a patch to be placed in a group
 
 # The kinds of pixel, whose errors behave differently.
 EMPTY, SPARSE, DENSE = KINDS = range(3)
@@ -24,16 +27,15 @@ class Calibration:
     """What held-out voxels say about the stages and the error bars."""
 
     detail_weight: float = 0.0
-    hole_weight: float = 0.5
-    sharpness: float = 0.0  # where the scores are in doubt, more lies outside the subspace too
-    most_doubt: float = np.inf  # that was seen; the power law is not followed beyond it
+    exponent: float = 0.0  # the variance grows as this power of a pixel's uncertainty
+    largest_uncertainty: float = np.inf  # beyond which the power law is not followed
     std_factors: tuple[float, ...] = (1.0, 1.0, 1.0)  # by kind of pixel
     mse_factors: tuple[float, ...] | None = None  # true over predicted squared error, by kind
 
-    def sharpening(self, relative_doubt: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    def inflation(self, uncertainty: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         """Return a factor on each pixel's variance."""
         return np.where(
-            kinds == EMPTY, 1, np.minimum(relative_doubt, self.most_doubt) ** self.sharpness
+            kinds == EMPTY, 1, np.minimum(uncertainty, self.largest_uncertainty) ** self.exponent
         )
 
 
@@ -45,13 +47,11 @@ class Draft:
     scores: np.ndarray
     spectra: np.ndarray
     variance: np.ndarray
-    relative_doubt: np.ndarray  # each pixel's variance, in units of the noise
+    uncertainty: np.ndarray  # (pixels,): the variance, over its unexplained part
 
     @property
     def kinds(self) -> np.ndarray:
-        return np.where(
-            well_sampled(self.grid), DENSE, np.where(self.present.ravel(), SPARSE, EMPTY)
-        )
+        return np.where(is_dense(self.grid), DENSE, np.where(self.present.ravel(), SPARSE, EMPTY))
 
     @property
     def present(self) -> np.ndarray:
@@ -70,10 +70,13 @@ class Model:
 
     def draft(self, grid: Grid) -> Draft:
         subspace = self.subspace
-        labels = self.mixture.labels(subspace.leading(LABEL_RANK).likelihood(grid), grid.members)
-        # A patch that shows too little to be placed would be drawn to the commonest group.
-        unplaced = np.count_nonzero(grid.counts[grid.members], axis=1) < FEWEST_PIXELS
-        labels[unplaced] = len(self.mixture.shares)
+        labels = self.mixture.labels(
+            subspace.leading(tuning.LABEL_RANK).likelihood(grid), grid.members
+        )
+        unplaced = (
+            np.count_nonzero(grid.counts[grid.members], axis=1) < tuning.FEWEST_PIXELS_TO_LABEL
+        )
+        labels[unplaced] = len(self.mixture.weights)
         mixture, data = self.mixture.with_pooled(), subspace.likelihood(grid)
         scores, covariances = mixture.centres(data, grid.members, labels)
         if self.joins_patches:
@@ -97,23 +100,24 @@ class Model:
         noise = subspace.noise
         if not self.denoise:
             return noise
-        # Noise and fine detail cannot be told apart. Take a band's excess over the quiet bands
-        # for detail, and add the loadings' own uncertainty.
-        assert subspace.doubt is not None
-        excess = np.maximum(noise - np.quantile(noise, 0.5), 0)
-        detail = 0.5 * excess + np.minimum(0.3 * noise, 1e-3 * subspace.signal)
-        return detail + 0.5 * noise * np.trace(subspace.doubt, axis1=1, axis2=2)
+        assert subspace.loading_covariance is not None
+        detail = tuning.DETAIL_IN_EXCESS * np.maximum(noise - np.median(noise), 0)
+        detail += np.minimum(
+            tuning.DETAIL_IN_NOISE * noise, tuning.DETAIL_IN_SIGNAL * subspace.signal
+        )
+        from_loadings = noise * np.trace(subspace.loading_covariance, axis1=1, axis2=2)
+        return detail + tuning.LOADING_VARIANCE_KEPT * from_loadings
 
-    def find_holes(self, draft: Draft) -> holes.Holes | None:
-        strengths = np.linalg.norm(self.subspace.loadings, axis=0)[: holes.EDGE_RANK]
-        structure = draft.scores[:, : len(strengths)] * strengths.astype(np.float32)
-        return holes.interpolate(draft.present, draft.spectra, structure)
-
-    def fill_holes(self, draft: Draft, found: holes.Holes, weight: float) -> None:
+    def fill_holes(self, draft: Draft) -> None:
+        strengths = np.linalg.norm(self.subspace.loadings, axis=0).astype(np.float32)
+        structure = draft.scores[:, : len(strengths)] * strengths
+        if (found := holes.interpolate(draft.present, draft.spectra, structure)) is None:
+            return
         pixels, scene = found.pixels, np.sum(self.subspace.loadings**2, axis=1).astype(np.float32)
-        draft.spectra[pixels] += found.trust(weight) * (found.spectra - draft.spectra[pixels])
-        # Far from all data, the doubt is that of any pixel of the scene.
-        remoteness = -np.expm1(-np.maximum(found.distance - 1.5, 0) / 12).astype(np.float32)
+        draft.spectra[pixels] += found.weights * (found.spectra - draft.spectra[pixels])
+        # Far from all data, the variance is that of any pixel of the scene.
+        beyond = np.maximum(found.distance - tuning.ADJACENT, 0)
+        remoteness = -np.expm1(-beyond / tuning.DECORRELATION_LENGTH).astype(np.float32)
         shortfall = np.maximum(scene - draft.variance[pixels], 0)
         draft.variance[pixels] += remoteness[:, None] * shortfall
 
@@ -121,8 +125,8 @@ class Model:
         draft, calibration = self.draft(Grid.of(values, observed)), self.calibration
         if self.detail is not None:
             self.detail.refine(draft.grid, draft.spectra, draft.variance, calibration.detail_weight)
-        if self.fills_holes and (found := self.find_holes(draft)) is not None:
-            self.fill_holes(draft, found, calibration.hole_weight)
+        if self.fills_holes:
+            self.fill_holes(draft)
 
         kinds, variance, missing = draft.kinds, draft.variance, ~draft.grid.observed
         if not self.denoise:
@@ -135,6 +139,6 @@ class Model:
             errors = errors.reshape(values.shape[:2])
         std = np.sqrt(variance, out=variance)
         factors = np.take(calibration.std_factors, kinds)
-        factors *= np.sqrt(calibration.sharpening(draft.relative_doubt, kinds))
+        factors *= np.sqrt(calibration.inflation(draft.uncertainty, kinds))
         std *= factors.astype(np.float32)[:, None]
         return Estimate(draft.spectra.reshape(values.shape), std.reshape(values.shape), errors)

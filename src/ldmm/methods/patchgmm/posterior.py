@@ -1,7 +1,9 @@
 """The exact Gaussian posterior of patches under one prior, sixteen patches at a time.
 
-A patch's posterior precision is the prior's plus, on the diagonal, one block from each pixel.
-Nothing of size (patch × patch) outlives a batch.
+    covariance = (C⁻¹ + blockdiag(A₁ … A₉))⁻¹,      mean = covariance·(C⁻¹·μ + (h₁ … h₉))
+
+N(μ, C) is the prior, over PLACES·rank scores; A and h are each pixel's `Likelihood`. Nothing of
+size (patch × patch) outlives a batch.
 """
 
 from dataclasses import dataclass
@@ -11,11 +13,8 @@ from scipy import linalg
 
 from ldmm.compute.cholesky import BLOCK, factorise, invert, solve, workspace
 from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, routine, splat, total, zeros
-from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
+from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
-
-# A patch knows its centre best.
-_PLACE_WEIGHTS = (2.0 ** -np.abs(OFFSETS).sum(axis=1)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Prior:
     """A Gaussian in information form, padded in front with unit variables to whole blocks."""
 
     precision: np.ndarray
-    shift: np.ndarray
+    information: np.ndarray
     constant: float
 
     @classmethod
@@ -34,17 +33,19 @@ class Prior:
         inverse = lower + np.tril(lower, -1).T
         precision = np.eye(padding + len(mean), dtype=np.float32)
         precision[padding:, padding:] = inverse
-        shift = np.pad(inverse @ mean, (padding, 0)).astype(np.float32)
-        return cls(precision, shift, 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean)
+        information = np.pad(inverse @ mean, (padding, 0)).astype(np.float32)
+        return cls(
+            precision, information, 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean
+        )
 
     def _arguments(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, ...]:
-        size = len(self.shift)
+        size = len(self.information)
         return (
             members,
             self.precision,
-            self.shift,
+            self.information,
             data.precision,
-            data.shift,
+            data.information,
             workspace(size, size),
             zeros(2, size),
         )
@@ -57,21 +58,20 @@ class Prior:
 
     def centres(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior mean and covariance of each patch's centre pixel."""
-        size, rank = len(self.shift), data.precision.shape[1]
+        size, rank = len(self.information), data.precision.shape[1]
         means, covariances = zeros(len(members)), zeros(len(members), rank)
         _centres(*self._arguments(data, members), workspace(size, size), means, covariances)
         return means, covariances
 
-    def expectations(
+    def e_step(
         self, data: Likelihood, members: np.ndarray, moments: Moments
     ) -> tuple[np.ndarray, np.ndarray]:
         """Add to the pixels' moments; return the patches' means and their summed covariance."""
-        size, length = len(self.shift), PLACES * data.precision.shape[1]
+        size, length = len(self.information), PLACES * data.precision.shape[1]
         means, lower = np.empty((len(members), length), np.float32), np.zeros((length, length))
-        _expectations(
+        _e_step(
             *self._arguments(data, members),
             workspace(size, size),
-            _PLACE_WEIGHTS,
             moments.weight,
             moments.first,
             moments.second,
@@ -85,17 +85,17 @@ class Prior:
 def _condition(
     batch: np.ndarray,
     precision: np.ndarray,
-    shift: np.ndarray,
+    information: np.ndarray,
     pixel_precision: np.ndarray,
-    pixel_shift: np.ndarray,
+    pixel_information: np.ndarray,
     matrix_: np.ndarray,
     vectors_: np.ndarray,
 ) -> None:
-    """Leave the factor in `matrix`, the posterior mean in vectors[0], its shift in vectors[1]."""
+    """Leave the factor in `matrix`, and the posterior mean and information in `vectors`."""
     matrix, vectors = as_lanes(matrix_), as_lanes(vectors_)
-    size, rank = len(shift), pixel_precision.shape[1]
+    size, rank = len(information), pixel_precision.shape[1]
     for i in range(size):
-        vectors[1, i] = splat(shift[i])
+        vectors[1, i] = splat(information[i])
         for j in range(i + 1):
             matrix[i, j] = splat(precision[i, j])
     for place in range(PLACES):
@@ -103,7 +103,7 @@ def _condition(
         for lane in range(len(batch)):
             pixel = np.uint64(batch[lane, place])
             for i in range(np.uint64(rank)):
-                vectors_[1, corner + i, lane] += pixel_shift[pixel, i]
+                vectors_[1, corner + i, lane] += pixel_information[pixel, i]
                 for j in range(i + np.uint64(1)):
                     matrix_[corner + i, corner + j, lane] += pixel_precision[pixel, i, j]
     for i in range(size):
@@ -116,19 +116,21 @@ def _condition(
 def _evidence(
     members: np.ndarray,
     precision: np.ndarray,
-    shift: np.ndarray,
+    information: np.ndarray,
     pixel_precision: np.ndarray,
-    pixel_shift: np.ndarray,
+    pixel_information: np.ndarray,
     matrix: np.ndarray,
     vectors: np.ndarray,
     twice: np.ndarray,
 ) -> None:
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
-        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix, vectors)
+        _condition(
+            batch, precision, information, pixel_precision, pixel_information, matrix, vectors
+        )
         for lane in range(len(batch)):
             fit, pivots = 0.0, 1.0
-            for i in range(len(shift)):
+            for i in range(len(information)):
                 fit += np.float64(vectors[0, i, lane]) * vectors[1, i, lane]
                 pivots *= matrix[i, i, lane]
             twice[start + lane] = fit + 2 * np.log(pivots + 1e-300)
@@ -138,20 +140,22 @@ def _evidence(
 def _centres(
     members: np.ndarray,
     precision: np.ndarray,
-    shift: np.ndarray,
+    information: np.ndarray,
     pixel_precision: np.ndarray,
-    pixel_shift: np.ndarray,
+    pixel_information: np.ndarray,
     matrix: np.ndarray,
     vectors: np.ndarray,
     root: np.ndarray,
     means: np.ndarray,
     covariances: np.ndarray,
 ) -> None:
-    size, rank = len(shift), pixel_precision.shape[1]
+    size, rank = len(information), pixel_precision.shape[1]
     corner = size - rank
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
-        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix, vectors)
+        _condition(
+            batch, precision, information, pixel_precision, pixel_information, matrix, vectors
+        )
         invert(as_lanes(matrix), size, corner, as_lanes(root))
         for lane in range(len(batch)):
             for i in range(rank):
@@ -162,27 +166,28 @@ def _centres(
 
 
 @kernel
-def _expectations(
+def _e_step(
     members: np.ndarray,
     precision: np.ndarray,
-    shift: np.ndarray,
+    information: np.ndarray,
     pixel_precision: np.ndarray,
-    pixel_shift: np.ndarray,
+    pixel_information: np.ndarray,
     matrix_: np.ndarray,
     vectors: np.ndarray,
     root: np.ndarray,
-    place_weights: np.ndarray,
     weight: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     means: np.ndarray,
     lower: np.ndarray,
 ) -> None:
-    matrix, size, rank = as_lanes(matrix_), len(shift), pixel_precision.shape[1]
+    matrix, size, rank = as_lanes(matrix_), len(information), pixel_precision.shape[1]
     padding = size - PLACES * rank
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
-        _condition(batch, precision, shift, pixel_precision, pixel_shift, matrix_, vectors)
+        _condition(
+            batch, precision, information, pixel_precision, pixel_information, matrix_, vectors
+        )
         invert(matrix, size, padding, as_lanes(root))
         for lane in range(LANES):
             vectors[1, 0, lane] = lane < len(batch)
@@ -191,14 +196,14 @@ def _expectations(
             for j in range(i + 1):
                 lower[i, j] += total(matrix[padding + i, padding + j] * in_use)
         for place in range(PLACES):
-            corner, share = np.uint64(padding + place * rank), place_weights[place]
+            corner = np.uint64(padding + place * rank)
             for lane in range(len(batch)):
                 pixel = np.uint64(batch[lane, place])
-                weight[pixel] += share
+                weight[pixel] += 1
                 for i in range(np.uint64(rank)):
                     mean = vectors[0, corner + i, lane]
                     means[start + lane, np.uint64(place * rank) + i] = mean
-                    first[pixel, i] += share * mean
+                    first[pixel, i] += mean
                     for j in range(i + np.uint64(1)):
                         entry = matrix_[corner + i, corner + j, lane]
-                        second[pixel, i, j] += share * (entry + mean * vectors[0, corner + j, lane])
+                        second[pixel, i, j] += entry + mean * vectors[0, corner + j, lane]

@@ -1,15 +1,17 @@
-"""A first subspace, from the principal components of a blurred copy of the samples."""
+"""A first subspace, from the principal components of a blurred copy of the samples.
+
+blurred = G∗(mask·values) / G∗mask        (rows, columns, bands), G a Gaussian in space
+"""
 
 import numpy as np
 from scipy import ndimage
 
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.subspace import Subspace, noise_floor
 
-SAMPLES_PER_BLUR = 4
-SAMPLES_PER_COMPONENT = 3.5  # in an average band
-NOISE_SHARE = 0.3  # of what the blur misses; the rest is detail
+_WIDEST_EXACT_BLUR = 3
 
 
 def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
@@ -17,7 +19,7 @@ def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
     counts = np.count_nonzero(observed, axis=(0, 1))
     present = observed.any(axis=2)
     rate = counts.mean() / present.size
-    width = max(0.7, np.sqrt(SAMPLES_PER_BLUR / (4 * np.pi * rate)))
+    width = max(tuning.NARROWEST_BLUR, np.sqrt(tuning.SAMPLES_PER_BLUR / (4 * np.pi * rate)))
     blurred = np.empty((np.count_nonzero(present), bands), np.float32)
     misfit = np.empty(bands)
 
@@ -25,9 +27,9 @@ def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
         mask = observed[:, :, span].astype(np.float32)
         data, seen = values[:, :, span] * mask, np.maximum(counts[span], 1)
         smooth = (data.sum(axis=(0, 1)) / seen).astype(np.float32)
-        doubt = np.float32(0.05 * rate)  # where samples are absent, the wider blur takes over
-        for scale in (3 * width, width):
-            smooth = (_blur(data, scale) + doubt * smooth) / (_blur(mask, scale) + doubt)
+        prior = np.float32(tuning.BLUR_FALLBACK_SHARE * rate)
+        for scale in (tuning.WIDE_BLUR * width, width):
+            smooth = (_blur(data, scale) + prior * smooth) / (_blur(mask, scale) + prior)
         blurred[:, span] = smooth[present]
         misfit[span] = np.sum(mask * (data - smooth) ** 2, axis=(0, 1)) / seen
 
@@ -35,14 +37,14 @@ def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
     mean = blurred.mean(axis=0)
     blurred -= mean
     variances, axes = np.linalg.eigh((blurred.T @ blurred).astype(float) / len(blurred))
-    rank = int(np.clip(counts.mean() // SAMPLES_PER_COMPONENT, 1, min(LANES, bands)))
-    noise = NOISE_SHARE * np.where(counts > 1, misfit, misfit.mean())
+    rank = int(np.clip(counts.mean() // tuning.SAMPLES_PER_COMPONENT, 1, min(LANES, bands)))
+    noise = tuning.NOISE_SHARE * np.where(counts > 1, misfit, misfit.mean())
     loadings = (axes * np.sqrt(np.abs(variances)))[:, ::-1][:, :rank]
     return Subspace(mean.astype(float), loadings, noise + noise_floor(loadings))
 
 
 def _blur(planes: np.ndarray, scale: float) -> np.ndarray:
-    if scale < 3:
+    if scale < _WIDEST_EXACT_BLUR:
         return ndimage.gaussian_filter(planes, scale, axes=(0, 1), truncate=2.5)
     box = 2 * round(1.2 * scale) + 1  # two boxes are nearly Gaussian, and cost the same at any size
     once = ndimage.uniform_filter(planes, box, axes=(0, 1))

@@ -1,4 +1,9 @@
-"""The spectral model: spectrum = mean + loadings·z + noise, with a noise variance for each band."""
+"""The spectral model, a factor analysis. For a pixel's spectrum x, of shape (bands,):
+
+    x = mean + loadings·z + e,      e ~ N(0, diag(noise))
+
+The scores z have shape (rank,), and their prior is the mixture's.
+"""
 
 from dataclasses import dataclass
 
@@ -6,25 +11,22 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
-
-OVERSHOOT = 1.7  # EM's steps are too short; below 2, longer ones still converge
-NOISE_PRIOR_SAMPLES = 2
-ERROR_INFLATION = 2.0  # EM takes the scores for known, and so understates the loadings' errors
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """What each pixel's samples say about its scores: log p = −½ zᵀ·precision·z + shiftᵀ·z."""
+    """What a pixel's samples say of its scores: log p = −½ zᵀ·precision·z + shiftᵀ·z."""
 
     precision: np.ndarray  # (pixels, rank, LANES)
-    shift: np.ndarray  # (pixels, LANES)
+    information: np.ndarray  # (pixels, LANES)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Weighted sums, for each pixel, of 1, E[z] and E[z·zᵀ] over the patches that hold it."""
+    """Sums, for each pixel, of 1, E[z] and E[z·zᵀ] over the patches that hold it."""
 
     weight: np.ndarray
     first: np.ndarray
@@ -52,7 +54,7 @@ class Subspace:
     mean: np.ndarray  # (bands,)
     loadings: np.ndarray  # (bands, rank), strongest first; the scores z have unit variance
     noise: np.ndarray  # (bands,)
-    doubt: np.ndarray | None = None  # (bands, rank, rank): the loadings' covariance over the noise
+    loading_covariance: np.ndarray | None = None  # (bands, rank, rank), in units of the noise
 
     @property
     def rank(self) -> int:
@@ -66,19 +68,22 @@ class Subspace:
     def leading(self, rank: int) -> "Subspace":
         """Return a coarser model, in which the other components count as noise."""
         noise = self.noise + np.sum(self.loadings[:, rank:] ** 2, axis=1)
-        doubt = None if self.doubt is None else self.doubt[:, :rank, :rank]
-        return Subspace(self.mean, self.loadings[:, :rank], noise, doubt)
+        covariance = self.loading_covariance
+        if covariance is not None:
+            covariance = covariance[:, :rank, :rank]
+        return Subspace(self.mean, self.loadings[:, :rank], noise, covariance)
 
     def likelihood(self, grid: Grid) -> Likelihood:
+        """Sum over each pixel's samples: precision = Σ E[v·vᵀ]/ψ, information = Σ v·(x − m)/ψ."""
         weighted = self.loadings / self.noise[:, None]
         per_band = weighted[:, :, None] * self.loadings[:, None, :]
-        if self.doubt is not None:  # variational Bayes: uncertain loadings shrink the scores
-            per_band += self.doubt
+        if self.loading_covariance is not None:
+            per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
         result = Likelihood(zeros(len(grid.counts), self.rank), zeros(len(grid.counts)))
 
         def add_up(span: slice) -> None:
-            outputs = result.shift[span], result.precision[span]
+            outputs = result.information[span], result.precision[span]
             _sum_over_bands(*grid.samples.within(span), *model, *outputs)
 
         threads.each(add_up, grid.chunks)
@@ -93,43 +98,54 @@ class Subspace:
         flat = covariances.reshape(len(covariances), -1) @ outer.reshape(len(outer), -1).T
         return np.maximum(flat, 0, out=flat)
 
-    def refit(self, sums: np.ndarray, smooth: bool) -> tuple["Subspace", np.ndarray]:
-        """The M step. Return the new model, and the map from the old scores to its own."""
+    def m_step(self, sums: np.ndarray, smooth: bool) -> tuple["Subspace", np.ndarray]:
+        """Regress each band on (z, 1), from the `band_sums` of an E step.
+
+        Return the new model, and the (rank, rank) map from the old scores to its own.
+        """
         gram, cross, squares = self._statistics(sums)
         counts, rank = gram[:, -1, -1], self.rank
-        fitted, doubt = self._regress(gram, cross)
+        fitted, covariance = self._regress(gram, cross)
         if smooth:
             fitted[:, -1] += self.mean
-            fitted = smooth_along_bands(fitted, (counts + 1) / (ERROR_INFLATION * self.noise))
+            fitted = smooth_along_bands(
+                fitted, (counts + 1) / (tuning.LOADING_VARIANCE_FACTOR * self.noise)
+            )
             fitted[:, -1] -= self.mean
 
         explained = np.sum((2 * cross - np.einsum("bij,bj->bi", gram, fitted)) * fitted, axis=1)
-        misfit = np.maximum(squares - explained, 0) * (1 + (rank + 1) / (counts + 1))
+        residual_squares = np.maximum(squares - explained, 0) * (1 + (rank + 1) / (counts + 1))
         own_variance = np.where(counts < 3, np.inf, squares / (counts + 1e-9))
         typical = np.minimum(np.median(self.noise), own_variance)
-        noise = (misfit + NOISE_PRIOR_SAMPLES * typical) / (counts + NOISE_PRIOR_SAMPLES)
+        noise = (residual_squares + tuning.NOISE_PRIOR_SAMPLES * typical) / (
+            counts + tuning.NOISE_PRIOR_SAMPLES
+        )
         noise = np.maximum(noise, noise_floor(fitted[:, :rank]))
 
         backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / counts.sum())
-        doubt = backward.T @ doubt[:, :rank, :rank] @ backward
-        refitted = Subspace(self.mean + fitted[:, -1], fitted[:, :rank] @ backward, noise, doubt)
+        covariance = backward.T @ covariance[:, :rank, :rank] @ backward
+        refitted = Subspace(
+            self.mean + fitted[:, -1], fitted[:, :rank] @ backward, noise, covariance
+        )
         return refitted, np.linalg.inv(backward)
 
     def _regress(self, gram: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each band's loadings and change of mean, and their covariance over the noise."""
         counts, old = gram[:, -1, -1], np.c_[self.loadings, np.zeros(len(gram))]
-        # A weak pull toward the adjacent bands decides those that have too few samples.
+        # A weak prior about the adjacent bands decides those that have too few samples.
         absolute = np.c_[self.loadings, self.mean]
         adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
         step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
-        pull = self.noise[:, None] / (10 * np.mean(step**2, axis=0) + self.noise[:, None])
-        inverse = np.linalg.inv(gram + pull[:, :, None] * np.eye(self.rank + 1))
-        fitted = np.einsum("bij,bj->bi", inverse, cross + pull * (old + step / 2))
-        stride = 1 + (OVERSHOOT - 1) * counts / (counts + 2 * self.rank)  # scant bands oscillate
-        return old + stride[:, None] * (fitted - old), inverse
+        prior_variance = tuning.ADJACENT_BAND_VARIANCE * np.mean(step**2, axis=0)
+        ridge = self.noise[:, None] / (prior_variance + self.noise[:, None])
+        inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(self.rank + 1))
+        fitted = np.einsum("bij,bj->bi", inverse, cross + ridge * (old + step / 2))
+        support = counts / (counts + 2 * self.rank)  # scant bands would oscillate
+        relaxation = 1 + (tuning.OVER_RELAXATION - 1) * support
+        return old + relaxation[:, None] * (fitted - old), inverse
 
     def band_sums(self, grid: Grid, moments: Moments) -> np.ndarray:
-        """Return what `refit` needs of these samples. Sums of several grids add up."""
+        """Return what `m_step` needs of these samples. Sums of several grids add up."""
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
@@ -166,15 +182,15 @@ def _sum_over_bands(
     mean: np.ndarray,
     vectors_: np.ndarray,
     matrices_: np.ndarray,
-    shift_: np.ndarray,
+    information_: np.ndarray,
     precision_: np.ndarray,
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
-    shift, precision = as_lanes(shift_), as_lanes(precision_)
-    for pixel in range(len(shift)):
+    information, precision = as_lanes(information_), as_lanes(precision_)
+    for pixel in range(len(information)):
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
             band = bands[k]
-            shift[pixel] += splat(values[k] - mean[band]) * vectors[band]
+            information[pixel] += splat(values[k] - mean[band]) * vectors[band]
             for i in range(matrices.shape[1]):
                 precision[pixel, i] += matrices[band, i]
 

@@ -1,0 +1,140 @@
+"""`restore`: check the arguments, and give the driver an array sink."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ldmm import methods
+from ldmm.cube import Cube, check_array, check_mask, find_observed
+from ldmm.engine.driver import Driver
+from ldmm.engine.memory import Budget, default_limit
+from ldmm.engine.plan import Settings
+from ldmm.engine.scene import Scene
+from ldmm.engine.sink import ArraySink
+from ldmm.engine.tile import working_type
+from ldmm.errors import InputError
+from ldmm.methods.base import silent
+from ldmm.methods.options import whole_number
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored cube.
+
+    Attributes
+    ----------
+    cube : (rows, columns, bands) array
+        In the input's units; NaN where a voxel is left missing. float32 for float32 and for
+        integers of up to 16 bits, else float64.
+    std : array like `cube`, or None
+        Each voxel's standard deviation, if the method gives one.
+    filled : bool array like `cube`
+        True where a missing voxel was filled.
+    estimated_psnr : float or None
+        The expected PSNR on the filled voxels in dB, with the observed range as the peak.
+    converged : bool
+        False if a solver stopped short, of which `restore` also warns.
+    """
+
+    cube: np.ndarray
+    std: np.ndarray | None
+    filled: np.ndarray
+    estimated_psnr: float | None
+    converged: bool
+
+
+def restore(
+    cube: np.ndarray | Cube,
+    observed: np.ndarray | None = None,
+    *,
+    method: str = methods.DEFAULT,
+    denoise: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    fill_bands: bool = False,
+    fill_border: bool = False,
+    progress: Callable[[float], None] | None = None,
+    start: np.ndarray | None = None,
+    patch_size: int | tuple[int, int] | None = None,
+    neighbours: int | None = None,
+    iterations: int | None = None,
+    fidelity: float | None = None,
+    **options: Any,
+) -> Result:
+    """Fill the missing voxels of a hyperspectral cube. The input is never changed.
+
+    Parameters
+    ----------
+    cube : (rows, columns, bands) array, masked array or Cube
+        Of any real type. NaN, infinite and masked entries are missing.
+    observed : bool array of the cube's shape or (rows, columns), optional
+        True where a voxel is known.
+    method : {"patchgmm", "apg", "ldmm1", "ldmm2"}
+        The last three are those of Zhu, Shi and Osher (2018), "Scalable low dimensional manifold
+        model in the reconstruction of noisy and incomplete hyperspectral images".
+    denoise : bool
+        Whether to estimate the observed voxels too. If False, they come back unchanged.
+    seed : int
+        The same seed gives the same result, with any number of threads.
+    threads : int, optional
+        By default, all cores.
+    fill_bands, fill_border : bool
+        Whether to fill bands with no data, and a no-data border round the scene.
+    progress : callable, optional
+        Called with the share of the work that is done.
+    start, patch_size, neighbours, iterations, fidelity : optional
+        For LDMM only: the first guess (by default APG's result), the patch's side or (rows,
+        columns), the graph's neighbours (20), the manifold updates (3), and λ.
+    **options
+        Any other option that the method declares. An unknown one is an error.
+
+    Examples
+    --------
+    >>> import numpy as np, ldmm
+    >>> y, x, band = np.mgrid[:30, :30, :20]
+    >>> truth = np.sin(y / 6) * band + np.cos(x / 5)
+    >>> known = np.random.default_rng(0).random(truth.shape) < 0.3
+    >>> result = ldmm.restore(np.where(known, truth, np.nan))
+    >>> bool(np.abs(result.cube - truth).mean() < 0.05)
+    True
+    """
+    data = check_array(cube.data if isinstance(cube, Cube) else cube)
+    known = find_observed(data, [], None)
+    data = np.ma.getdata(data)
+    for mask in (cube.observed if isinstance(cube, Cube) else None, observed):
+        if mask is not None:
+            known &= check_mask(mask, data.shape)
+    options |= {
+        "start": start,
+        "patch_size": patch_size,
+        "neighbours": neighbours,
+        "iterations": iterations,
+        "fidelity": fidelity,
+    }
+    settings = Settings(
+        method,
+        bool(denoise),
+        whole_number("seed", seed, 0),
+        fill_bands,
+        fill_border,
+        _checked_options(method, options, data.shape),
+    )
+    if threads is not None:
+        threads = whole_number("threads", threads, 1)
+
+    scene = Scene.in_memory(data, known, cube.wavelengths if isinstance(cube, Cube) else None)
+    sink = ArraySink(data.shape, working_type(data.dtype), methods.find(method).gives_std)
+    budget = Budget(default_limit(), sink.nbytes, binding=False)
+    tally = Driver(scene, settings, sink, budget, threads).run(progress or silent).tally
+    return Result(sink.cube, sink.std, sink.filled, tally.estimated_psnr, tally.converged)
+
+
+def _checked_options(method: str, given: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
+    for name in methods.options_for(method, given).CUBES:
+        if given.get(name) is not None:
+            given[name] = cube = np.ma.getdata(check_array(given[name]))
+            if cube.shape != shape:
+                raise InputError(f"{name} has shape {cube.shape}. Give the cube's, {shape}.")
+    return given

@@ -1,0 +1,1 @@
+"""One way to restore any cube: scene → survey → plan → learn → tiles → sink. See `driver`."""

@@ -1,0 +1,108 @@
+"""How to cut a cube so that the work fits in memory."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from ldmm.engine.memory import Budget
+from ldmm.errors import MemoryLimitError
+from ldmm.methods import Method
+from ldmm.text import size_text
+
+SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # more teaches the model little
+SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large ones
+TILE_VOXELS = 3_000_000
+SMALLEST_SIDE, LARGEST_SIDE = 16, 256
+LEAST_HALO, LARGEST_HALO = 8, 48
+
+Box = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Tile:
+    core: Box
+    window: Box  # the core and its halo
+
+    @property
+    def core_in_window(self) -> Box:
+        rows, columns = (
+            slice(core.start - window.start, core.stop - window.start)
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+        return rows, columns
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: tuple[int, ...]
+    side: int  # no core is longer
+    halo: int
+    sample_pixels: int
+    pixel_bytes: int  # working memory for one pixel
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        rows, columns = (self._cuts(length) for length in self.shape[:2])
+        return [Tile((r[0], c[0]), (r[1], c[1])) for r in rows for c in columns]
+
+    @property
+    def is_whole(self) -> bool:
+        return self.side >= max(self.shape[:2])
+
+    def _cuts(self, length: int) -> list[tuple[slice, slice]]:
+        count = -(-length // self.side)
+        edges = [length * k // count for k in range(count + 1)]
+        return [
+            (slice(start, stop), slice(max(start - self.halo, 0), min(stop + self.halo, length)))
+            for start, stop in pairwise(edges)
+        ]
+
+    @property
+    def tile_bytes(self) -> int:
+        return self.pixel_bytes * math.prod(
+            max(window.stop - window.start for _, window in self._cuts(length))
+            for length in self.shape[:2]
+        )
+
+    def workers(self, threads: int, room: float) -> int:
+        """Return how many tiles to work on at once."""
+        return int(max(1, min(threads, len(self.tiles), room / self.tile_bytes)))
+
+    def peak_bytes(self, threads: int, room: float) -> int:
+        sample = min(self.sample_pixels, math.prod(self.shape[:2])) * self.pixel_bytes
+        return max(sample, self.workers(threads, room) * self.tile_bytes)
+
+
+def full_sample(bands: int) -> int:
+    return min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
+
+
+def choose_layout(
+    shape: tuple[int, ...], method: Method, widest_hole: int, budget: Budget
+) -> Layout:
+    """Return the cheapest layout whose work fits the budget.
+
+    With room to spare the layout depends on the cube alone, and so does the result.
+    """
+    rows, columns, bands = shape
+    pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
+    fitting = budget.room / pixel_bytes if budget.binding else math.inf
+    sample = full_sample(bands)
+    if rows * columns <= min(fitting, sample if method.is_local else math.inf):
+        return Layout(shape, max(rows, columns), 0, rows * columns, pixel_bytes)
+
+    least = min((SMALLEST_SIDE + 2 * LEAST_HALO) ** 2 * 4, rows * columns)
+    if fitting < least:
+        needed = budget.held + least * pixel_bytes + 2**20
+        raise MemoryLimitError(
+            f"A cube of {bands} bands needs at least {size_text(needed)} "
+            f"of memory, and the limit is {size_text(budget.limit)}. Raise --max-memory."
+        )
+    window = math.isqrt(int(min(fitting, 2**40)))
+    halo = min(LEAST_HALO + 2 * max(widest_hole - 2, 0), LARGEST_HALO, max(window // 6, LEAST_HALO))
+    side = window - 2 * halo
+    if method.is_local:  # small tiles stay in cache, and several can run at once
+        side = min(side, max(math.isqrt(TILE_VOXELS // bands), 6 * halo), LARGEST_SIDE)
+    side = min(side // 8 * 8, max(rows, columns) - 1)
+    return Layout(shape, side, halo, int(min(sample, fitting)), pixel_bytes)

@@ -1,0 +1,73 @@
+"""What is to be restored and how it is cut: everything that the tiles share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ldmm import methods
+from ldmm.engine import footprint
+from ldmm.engine.layout import Layout, choose_layout
+from ldmm.engine.memory import Budget
+from ldmm.engine.scaling import Scaling
+from ldmm.engine.scene import Scene
+from ldmm.engine.survey import Survey
+from ldmm.errors import notice
+from ldmm.methods.base import Progress, Run, silent
+from ldmm.text import band_list
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = methods.DEFAULT
+    denoise: bool = False
+    seed: int = 0
+    fill_bands: bool = False
+    fill_border: bool = False
+    options: dict[str, Any] = field(default_factory=dict)  # the method's own
+
+    def run(self, progress: Progress = silent) -> Run:
+        return Run(self.denoise, self.seed, progress)
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    scaling: Scaling
+    layout: Layout
+    outside: np.ndarray  # (rows, columns): the border, which stays missing
+    extremes: tuple[float, float]  # of the observed values
+    model: Any = None
+
+    @classmethod
+    def of(cls, scene: Scene, found: Survey, settings: Settings, budget: Budget) -> "Plan":
+        present = found.per_pixel > 0
+        outside = np.zeros_like(present) if settings.fill_border else footprint.border(present)
+        hole = footprint.widest_hole(present, outside)
+        layout = choose_layout(scene.shape, methods.find(settings.method), hole, budget)
+        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands)
+        return cls(settings, scaling, layout, outside, found.extremes)
+
+    def is_complete(self, found: Survey) -> bool:
+        return bool(np.all(found.per_pixel[~self.outside] == np.count_nonzero(found.counts)))
+
+    def warn_of_gaps(self, found: Survey) -> None:
+        """Tell the user what will be left missing."""
+        if len(empty := np.flatnonzero(found.counts == 0)):
+            fate = (
+                "They are interpolated from their neighbours."
+                if self.settings.fill_bands
+                else "They stay missing; --fill-bands (fill_bands=True) interpolates them."
+            )
+            notice(f"These bands are bad or empty, counted from 1: {band_list(empty)}. {fate}")
+        if self.outside.any():
+            notice(
+                f"{np.count_nonzero(self.outside)} pixels form a no-data border. They stay "
+                "missing; --fill-border (fill_border=True) fills them."
+            )
+
+    @property
+    def learning_share(self) -> float:
+        """Return the share of the time that learning takes, roughly."""
+        sample, (rows, columns, _) = 4 * self.layout.sample_pixels, self.layout.shape
+        return 0 if self.layout.is_whole else sample / (sample + rows * columns)

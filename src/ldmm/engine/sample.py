@@ -1,0 +1,51 @@
+"""The windows of a large cube from which its model is learnt."""
+
+import math
+
+import numpy as np
+
+from ldmm.engine.layout import SAMPLE_WINDOW, Box, Layout, full_sample
+from ldmm.engine.survey import Survey
+
+
+def sample_shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]]:
+    """Return the windows to learn from, in sets that each fit in memory.
+
+    All sets but the first are held as lists of samples, and together take a quarter of its room.
+    """
+    listed_bytes = 8 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
+    extra = 0.25 * layout.sample_pixels * layout.pixel_bytes / listed_bytes
+    pixels = min(full_sample(layout.shape[2]), int(layout.sample_pixels + extra))
+    boxes = _sample_boxes(survey, bands, pixels)
+    count = -(-len(boxes) * survey.per_pixel[boxes[0]].size // layout.sample_pixels)
+    return [boxes[first::count] for first in range(count)]
+
+
+def _sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
+    """Return equal windows spread over the data, about `pixels` in all.
+
+    Up to half of them are placed where the rarest of the `bands` are seen.
+    """
+    shape = survey.per_pixel.shape
+    size = [min(SAMPLE_WINDOW, length) for length in shape]
+
+    def around(row: int, column: int) -> Box:
+        top, left = min(row, shape[0] - size[0]), min(column, shape[1] - size[1])
+        return slice(top, top + size[0]), slice(left, left + size[1])
+
+    cells = [around(r, c) for r in range(0, shape[0], size[0]) for c in range(0, shape[1], size[1])]
+    weights = np.array([survey.per_pixel[cell].sum() for cell in cells], float)
+    count = max(1, pixels // math.prod(size))
+    if count >= np.count_nonzero(weights):
+        chosen = np.flatnonzero(weights).tolist()
+    else:  # the golden ratio spreads the picks evenly without falling in step with the rows
+        picks = (np.arange(4 * count) + 0.5) * (math.sqrt(5) - 1) / 2 % 1 * weights.sum()
+        chosen = list(dict.fromkeys(np.searchsorted(np.cumsum(weights), picks).tolist()))[:count]
+    boxes = [cells[index] for index in sorted(chosen)]
+    rare = bands[survey.counts[bands] < 0.2 * np.median(survey.counts[bands])]
+    corners = {
+        (int(r) // size[0] * size[0], int(c) // size[1] * size[1])
+        for r, c in survey.witnesses[rare]
+    }
+    extra = [box for corner in sorted(corners) if (box := around(*corner)) not in boxes]
+    return boxes[len(extra[: count // 2]) :] + extra[: count // 2]

@@ -1,0 +1,103 @@
+"""One pass over a cube, strip by strip, to count what is there."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.engine.scene import Scene
+from ldmm.errors import notice
+
+STRIP_VOXELS = 2**20
+_STRIPS_AT_ONCE = 2
+_COMMON_FILLS = (-32768, -32767, -9999, -999, -99, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
+
+
+@dataclass(frozen=True)
+class Survey:
+    counts: np.ndarray  # observed voxels in each band
+    lows: np.ndarray  # each band's extremes
+    highs: np.ndarray
+    witnesses: np.ndarray  # (bands, 2): a pixel at which each band is observed
+    per_pixel: np.ndarray  # (rows, columns): observed bands
+    suspects: list[float]  # values that look like undeclared fill
+    digest: str  # of the values and the mask
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return float(self.lows.min()), float(self.highs.max())
+
+    def warn_of_suspects(self) -> None:
+        for value in self.suspects:
+            text = f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else repr(value)
+            notice(
+                f"The value {text} looks like an undeclared fill value, but counts as data. "
+                f"If it marks missing voxels, pass --nodata {text} (in Python, mask it)."
+            )
+
+
+def strips(shape: tuple[int, ...]) -> list[slice]:
+    height = max(1, STRIP_VOXELS // (shape[1] * shape[2]))
+    return [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
+
+
+def survey(scene: Scene, *, digest: bool = False) -> Survey:
+    shape, bands = scene.shape, scene.shape[2]
+    counts, witnesses = np.zeros(bands, int), np.zeros((bands, 2), int)
+    lows, highs = np.full(bands, np.inf), np.full(bands, -np.inf)
+    per_pixel = np.zeros(shape[:2], np.min_scalar_type(bands))
+    hashed, tails, blank_pixels = hashlib.sha256(), [], 0
+
+    def look(rows: slice) -> _Strip:
+        data, observed = scene.window(rows, slice(None))
+        per_pixel[rows] = observed.sum(axis=2, dtype=per_pixel.dtype)
+        return _Strip(data.reshape(-1, bands), observed.reshape(-1, bands), digest)
+
+    spans = strips(shape)
+    for rows, strip in zip(spans, threads.across(look, spans, _STRIPS_AT_ONCE), strict=True):
+        new = (strip.counts > 0) & (counts == 0)
+        witnesses[new] = np.c_[np.divmod(rows.start * shape[1] + strip.firsts[new], shape[1])]
+        counts += strip.counts
+        lows, highs = np.fmin(lows, strip.lows), np.fmax(highs, strip.highs)
+        hashed.update(strip.digest)
+        tails += strip.tails
+        blank_pixels += strip.blank_pixels
+
+    suspects = _suspects(np.unique([value for value in tails if not np.isnan(value)]))
+    blank_bands = (counts > 100) & (lows == 0) & (highs == 0)
+    has_blanks = blank_bands.any() or (blank_pixels > 1 and bands > 4)
+    if has_blanks and (lows < highs).any() and 0 not in suspects:
+        suspects.append(0.0)
+    return Survey(counts, lows, highs, witnesses, per_pixel, suspects, hashed.hexdigest())
+
+
+class _Strip:
+    """The statistics of some (pixels, bands) values."""
+
+    def __init__(self, data: np.ndarray, observed: np.ndarray, digest: bool) -> None:
+        self.counts, self.firsts = observed.sum(axis=0, dtype=np.int32), observed.argmax(axis=0)
+        known = np.where(observed, data, np.float32("nan"))
+        self.lows, self.highs = np.fmin.reduce(known), np.fmax.reduce(known)
+        self.blank_pixels = int((known == 0).all(axis=1).sum())
+        self.digest = b""
+        if digest:
+            self.digest = hashlib.sha256(np.ascontiguousarray(data).data).digest()
+            self.digest += hashlib.sha256(np.packbits(observed).data).digest()
+        self.tails: list[float] = []  # the two lowest values and the two highest
+        for _ in range(2):
+            for outermost in (np.fmin, np.fmax):
+                self.tails.append(end := float(outermost.reduce(known, axis=None)))
+                known[known == end] = np.nan
+
+
+def _suspects(tails: np.ndarray) -> list[float]:
+    """Return the extremes that lie apart from the rest: a little if common fills, else far."""
+    if len(tails) < 3:
+        return []
+    found = []
+    for end, inner, other in (tails[[0, 1, -1]], tails[[-1, -2, 0]]):
+        gap, spread = abs(end / 2 - inner / 2), abs(inner / 2 - other / 2)
+        if gap / (0.05 if end in _COMMON_FILLS else 20) > spread:
+            found.append(float(end))
+    return found

@@ -1,0 +1,55 @@
+"""The steps of the driver as separate processes, for the workflow's cluster jobs."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ldmm.engine.outputs import Outputs
+from ldmm.engine.plan import Settings
+from ldmm.engine.store import Store
+from ldmm.job import Job
+from ldmm.report.summary import summary
+from ldmm.text import parse_size
+
+OUTPUTS, TILES = Path("results/cubes"), Path("results/tiles")  # as in workflow/rules/cubes.smk
+_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border")
+_READING = ("variable", "band_axis", "nodata", "mask")
+
+
+def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
+    """Turn an entry of the config's `cubes` into a job."""
+    outputs = Outputs(OUTPUTS / cube["output"], dtype=cube.get("dtype"), overwrite=True)
+    if cube.get("std"):
+        outputs = replace(outputs, std=outputs.cube.with_suffix(f".std{outputs.cube.suffix}"))
+    return Job(
+        Path(cube["input"]),
+        outputs,
+        Settings(**{key: cube[key] for key in _SETTINGS if key in cube}),
+        {key: cube[key] for key in _READING if key in cube},
+        threads,
+        parse_size(jobs["max_memory"]),
+        Store(TILES / cube["output"], batch=jobs["tiles_per_job"]),
+    )
+
+
+def prepare(job: Job, listing: str) -> None:
+    OUTPUTS.mkdir(parents=True, exist_ok=True)
+    with job.open() as (driver, sink):
+        layout = driver.prepare().layout
+    Path(listing).write_text(json.dumps({"batches": len(sink.store.batches(layout))}))
+
+
+def restore_batch(job: Job, batch: int) -> None:
+    with job.open() as (driver, sink):
+        plan = sink.rejoin()
+        driver.restore_tiles(plan, sink.store.batches(plan.layout)[batch])
+
+
+def finish(job: Job, summary_path: str) -> None:
+    with job.open() as (driver, sink):
+        plan = sink.rejoin()
+        facts = summary(plan, driver.finish(plan))
+    Path(summary_path).write_text(
+        "".join(f"{key}: {text}\n" for key, text in facts.items()), "utf-8"
+    )

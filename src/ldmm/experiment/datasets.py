@@ -1,0 +1,71 @@
+"""From an entry of the catalogue to the true cube: read, crop, drop bands, scale."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ldmm.cube import Cube
+from ldmm.errors import InputError, notice
+from ldmm.experiment.metrics import unit_scaled
+from ldmm.experiment.trial import complete_bands
+from ldmm.io.reading import open_reader
+from ldmm.text import shape_text
+
+
+def indian_pines() -> np.ndarray:
+    from tensorly.datasets import load_indian_pines
+
+    return np.asarray(load_indian_pines().tensor)
+
+
+def load(name: str, entry: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return the truth, scaled to [0, 1], and what the tables need to know of it."""
+    verified = True
+    if "file" in entry:
+        options = {key: entry[key] for key in ("variable", "band_axis", "nodata") if key in entry}
+        with open_reader(entry["file"], **options) as reader:
+            shape = reader.source.shape
+            cube = Cube(*reader.window(*crop_box(name, shape, entry["crop"])))
+        if "checksum" in entry:
+            from ldmm.experiment.download import matches
+
+            if not (verified := matches(Path(entry["file"]), entry["checksum"])):
+                notice(f"{entry['file']} does not match its checksum, so it is marked unverified.")
+    else:
+        whole = indian_pines()
+        shape, cube = whole.shape, Cube(whole[crop_box(name, whole.shape, entry["crop"])])
+    cube.observed[..., dropped_bands(name, str(entry.get("drop_bands", "")), shape[2])] = False
+    truth = unit_scaled(complete_bands(cube, f"Scene {name}"))
+    return truth, {
+        "shape": truth.shape,
+        "verified": verified,
+        "is_whole_indian_pines": "file" not in entry and truth.shape == shape,
+    }
+
+
+def crop_box(name: str, shape: tuple[int, ...], crop: dict[str, Any]) -> tuple[slice, slice]:
+    size = np.minimum(crop.get("size", shape[:2]), shape[:2])
+    origin = crop.get("origin", "centre")
+    origin = (shape[:2] - size) // 2 if isinstance(origin, str) else np.array(origin)
+    if np.any(origin + size > shape[:2]):
+        raise InputError(
+            f"Scene {name} is {shape_text(shape[:2])}, so a crop of {shape_text(size)} at "
+            f"{origin.tolist()} leaves it. Change the crop's origin or size."
+        )
+    rows, columns = (
+        slice(int(first), int(first + n)) for first, n in zip(origin, size, strict=True)
+    )
+    return rows, columns
+
+
+def dropped_bands(name: str, listing: str, bands: int) -> list[int]:
+    dropped: list[int] = []
+    for run in filter(None, listing.split(",")):
+        first, last = int(run.partition("-")[0]), int(run.rpartition("-")[2])
+        if not 1 <= first <= last <= bands:
+            raise InputError(
+                f"Scene {name} has bands 1 to {bands}, not {run.strip()}. Mend drop_bands."
+            )
+        dropped += range(first - 1, last)
+    return dropped

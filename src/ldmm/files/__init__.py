@@ -1,1 +1,0 @@
-"""Whole files: restore them, describe them, report on them."""

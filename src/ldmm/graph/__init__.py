@@ -1,1 +1,0 @@
-"""The nonlocal graph of LDMM: patches, neighbours, weights, the linear system, its solver."""

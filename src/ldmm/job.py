@@ -1,0 +1,51 @@
+"""Restore a file: open it, and give the driver a file sink. `api` does the same for an array."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ldmm import methods
+from ldmm.engine.driver import Driver
+from ldmm.engine.file_sink import FileSink
+from ldmm.engine.memory import Budget, default_limit
+from ldmm.engine.outputs import Outputs
+from ldmm.engine.plan import Settings
+from ldmm.engine.scene import Scene
+from ldmm.engine.store import Store
+from ldmm.errors import InputError, MemoryLimitError
+from ldmm.io import formats
+from ldmm.io.reading import open_reader
+from ldmm.report.page import PageReporter
+from ldmm.text import size_text
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the user asked for."""
+
+    path: Path
+    outputs: Outputs
+    settings: Settings = field(default_factory=Settings)
+    reading: dict[str, Any] = field(default_factory=dict)  # options of `ldmm.read`
+    threads: int | None = None
+    max_memory: int | None = None
+    store: Store | None = None  # that several processes share
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[Driver, FileSink]]:
+        if self.outputs.std and not methods.find(self.settings.method).gives_std:
+            raise InputError(f"{self.settings.method} gives no error bars. Drop --std or --method.")
+        with open_reader(self.path, **self.reading) as reader:
+            budget = Budget.for_file(reader.source, self.max_memory or default_limit())
+            if not reader.source.windowed and budget.room < 0:
+                others = ", ".join(entry.title for entry in formats.every() if entry.reads_windows)
+                raise MemoryLimitError(
+                    f"This {reader.format.title} file cannot be read by windows, and needs more "
+                    f"than {size_text(budget.held)} of memory. Raise --max-memory, or convert it "
+                    f"to one of: {others}."
+                )
+            sink = FileSink(reader, self.outputs, PageReporter, self.store)
+            sink.check(budget)
+            yield Driver(Scene.in_file(reader), self.settings, sink, budget, self.threads), sink

@@ -1,0 +1,30 @@
+"""How a method declares its options."""
+
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any, ClassVar
+
+from ldmm.errors import InputError
+
+
+@dataclass
+class Options:
+    """A method with options subclasses this, and checks their values in `__post_init__`."""
+
+    # Options that hold a complete cube in the input's units. The engine scales them as the input.
+    CUBES: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [entry.name for entry in fields(cls)]
+
+    @classmethod
+    def from_config(cls, section: dict[str, Any], method: str, denoise: bool) -> dict[str, Any]:
+        """Return the options that the workflow's config gives under the module's name."""
+        return section
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)

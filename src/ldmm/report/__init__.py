@@ -1,0 +1,1 @@
+"""What people read about a cube: `info`, the summary of a restoration, and its HTML page."""

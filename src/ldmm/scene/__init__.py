@@ -1,1 +1,0 @@
-"""What holds for a whole cube: its statistics, its footprint and its scaling."""

@@ -1,0 +1,24 @@
+"""The import order that docs/architecture.md states."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "src/ldmm"
+
+
+def test_a_part_imports_only_the_parts_above_it():
+    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+    order = [name for cell in table for name in re.findall(r"`(\w+)(?:/|\.py)`", cell)]
+    files = [path for path in PACKAGE.rglob("*.py") if path.relative_to(PACKAGE).parts[0][0] != "_"]
+    parts = {path: Path(path.relative_to(PACKAGE).parts[0]).stem for path in files}
+    assert set(parts.values()) == set(order)
+    for path, part in parts.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for used in re.findall(
+                    r"^ldmm\.(\w+)", "\n".join(prefix + a.name for a in node.names), re.M
+                ):
+                    assert order.index(used) <= order.index(part), f"{path} imports {used}"
