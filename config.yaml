@@ -18,6 +18,10 @@ experiments:
     rates: [0.10]
     noise: 0.05
     band: 38
+#  - name: faults
+#    faults: [stripes, spikes]  # or gains, slanted, dead, rays, saturation, photons
+#    rates: [1]
+#    noise: 0.02
 
 crop:  # a scene's own `crop` overrides this; a smaller scene is used whole
   size: [200, 200]

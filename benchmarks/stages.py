@@ -11,7 +11,7 @@ from benchmarks.harness import Sheet
 from ldmm.compute import threads
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
-from ldmm.methods.base import Run
+from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm import learn
 
 CASES = [("random", 0.05, 0), ("random", 0.1, 0.05), ("columns", 0.8, 0), ("pixels", 0.2, 0)]
@@ -25,18 +25,19 @@ def run(sheet: Sheet) -> None:
         for scene in names:
             truth, settings = scenes.truth(scene), Run(denoise=kind[2] > 0)
             values, observed = damage(truth, *kind, 0)
-            values = values * observed
+            window = Window.at(values * observed, observed)
+            training = Training.whole(window)
             with threads.using(None):
-                model = learn(values, observed, settings)
+                model = learn(training, settings)
                 models = [
                     model,
-                    learn(values, observed, settings, smooth=False),
-                    learn(values, observed, settings, groups=1),
+                    learn(training, settings, smooth=False),
+                    learn(training, settings, groups=1),
                     replace(model, joins_patches=False),
                     replace(model, detail=None),
                     replace(model, fills_holes=False),
                 ]
-                whole, *others = (psnr(m.restore(values, observed).cube, truth) for m in models)
+                whole, *others = (psnr(m.restore(window).cube, truth) for m in models)
             sheet.row(
                 case_name(scene, *kind), whole, *(f"{figure - whole:+.2f}" for figure in others)
             )

@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import scipy.io
 import yaml
@@ -138,12 +137,25 @@ def test_a_bad_config_stops_with_its_key():
 
 def test_tile_jobs_give_what_the_command_gives(cli, pines):
     truth = pines[..., ::5]
-    ldmm.write("in.hdr", ldmm.Cube(truth, np.random.default_rng(0).random(truth.shape) < 0.2))
+    ldmm.write("in.hdr", ldmm.Cube(*damage(truth, "stripes+spikes", 0.4, 0.01, 0)))
     limit = f"{PROCESS_BYTES // 2**20 + 26}M"
-    cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True}]
+    cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True, "flagged": True}]
     configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 6})
     assert run("cubes").count("Rule: restore_tiles") > 1
-    cli("restore", "in.hdr", "-o", "out.hdr", "--std", "out.std.hdr", "--max-memory", limit)
-    for name in ("out.hdr", "out.img", "out.std.img"):
+    layers = "--std", "out.std.hdr", "--flagged", "out.flagged.hdr"
+    cli("restore", "in.hdr", "-o", "out.hdr", *layers, "--max-memory", limit)
+    for name in ("out.hdr", "out.img", "out.std.img", "out.flagged.img"):
         assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
+    assert "Stripes in columns" in Path("results/cubes/out.hdr.txt").read_text("utf-8")
     assert "Nothing to be done" in run("cubes")
+
+
+def test_an_experiment_with_faults(pines):
+    experiment = {"name": "t", "faults": ["spikes", "dead"], "rates": [1], "noise": 0.02}
+    configure(scenes=["IP"], methods=["patchgmm"], experiments=[experiment])
+    run("results/tables/t.csv")
+    truth = unit_scaled(pines[57:87, 57:87])
+    direct = ldmm.restore(*damage(truth, "random+spikes+dead", 1, 0.02, 0), denoise=True)
+    assert float(rows("t")[0]["PatchGMM† PSNR"]) == pytest.approx(
+        psnr(direct.cube, truth), abs=0.01
+    )

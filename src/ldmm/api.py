@@ -33,9 +33,14 @@ class Result:
     filled : bool array like `cube`
         True where a missing voxel was filled.
     estimated_psnr : float or None
-        The expected PSNR on the filled voxels in dB, with the observed range as the peak.
+        The expected PSNR on the filled voxels in dB, or on all if a complete cube was denoised.
+        The peak is the range of the observed voxels that have no fault.
     converged : bool
         False if a solver stopped short, of which `restore` also warns.
+    flagged : bool array like `cube`
+        True where an observed voxel has a fault: a stripe, a spike, saturation or a dead cell.
+    noise : (bands,) array, or None
+        Each band's noise as a standard deviation in the input's units, if the method gives it.
     """
 
     cube: np.ndarray
@@ -43,6 +48,8 @@ class Result:
     filled: np.ndarray
     estimated_psnr: float | None
     converged: bool
+    flagged: np.ndarray | None = None
+    noise: np.ndarray | None = None
 
 
 def restore(
@@ -55,6 +62,7 @@ def restore(
     threads: int | None = None,
     fill_bands: bool = False,
     fill_border: bool = False,
+    find_faults: bool = True,
     progress: Callable[[float], None] | None = None,
     start: np.ndarray | None = None,
     patch_size: int | tuple[int, int] | None = None,
@@ -75,13 +83,16 @@ def restore(
         The last three are those of Zhu, Shi and Osher (2018), "Scalable low dimensional manifold
         model in the reconstruction of noisy and incomplete hyperspectral images".
     denoise : bool
-        Whether to estimate the observed voxels too. If False, they come back unchanged.
+        Whether to remove noise and faults from the observed voxels. If False, they come back
+        unchanged.
     seed : int
         The same seed gives the same result, with any number of threads.
     threads : int, optional
         By default, all cores.
     fill_bands, fill_border : bool
         Whether to fill bands with no data, and a no-data border round the scene.
+    find_faults : bool
+        Whether patchgmm looks for faults and photon noise. If False, it trusts every sample alike.
     progress : callable, optional
         Called with the share of the work that is done.
     start, patch_size, neighbours, iterations, fidelity : optional
@@ -119,6 +130,7 @@ def restore(
         whole_number("seed", seed, 0),
         fill_bands,
         fill_border,
+        bool(find_faults),
         _checked_options(method, options, data.shape),
     )
     if threads is not None:
@@ -127,8 +139,11 @@ def restore(
     scene = Scene.in_memory(data, known, cube.wavelengths if isinstance(cube, Cube) else None)
     sink = ArraySink(data.shape, working_type(data.dtype), methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
-    tally = Driver(scene, settings, sink, budget, threads).run(progress or silent).tally
-    return Result(sink.cube, sink.std, sink.filled, tally.estimated_psnr, tally.converged)
+    outcome = Driver(scene, settings, sink, budget, threads).run(progress or silent)
+    tally, noise = outcome.tally, outcome.plan.noise
+    return Result(
+        sink.cube, sink.std, sink.filled, tally.estimated_psnr, tally.converged, sink.flagged, noise
+    )
 
 
 def _checked_options(method: str, given: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.store import Store
-from ldmm.errors import InputError, MemoryLimitError
+from ldmm.errors import InputError, MemoryLimitError, notice
 from ldmm.io import formats
 from ldmm.io.reading import open_reader
 from ldmm.report.page import PageReporter
@@ -46,6 +46,28 @@ class Job:
                     f"than {size_text(budget.held)} of memory. Raise --max-memory, or convert it "
                     f"to one of: {others}."
                 )
+            settings, budget = _with_room_for_stripes(self.settings, budget, reader.source.shape)
+            if self.outputs.flagged and not settings.finds_faults:
+                raise InputError(
+                    "--flagged needs a search for faults. Drop it, or use the method "
+                    f"{methods.DEFAULT} without --no-find-faults."
+                )
             sink = FileSink(reader, self.outputs, PageReporter, self.store)
             sink.check(budget)
-            yield Driver(Scene.in_file(reader), self.settings, sink, budget, self.threads), sink
+            yield Driver(Scene.in_file(reader), settings, sink, budget, self.threads), sink
+
+
+def _with_room_for_stripes(
+    settings: Settings, budget: Budget, shape: tuple[int, ...]
+) -> tuple[Settings, Budget]:
+    """Stripes are summed over the whole scene, whatever the tiles."""
+    needed = methods.find(settings.method).bytes_per_line * (shape[0] + shape[1]) * shape[2]
+    if not settings.finds_faults or budget.room <= 0:
+        return settings, budget
+    if 2 * needed > budget.room:
+        notice(
+            "No faults are looked for, since that needs more memory. "
+            f"Raise --max-memory to {size_text(budget.held + 2 * needed + 2**20)} or more."
+        )
+        return replace(settings, find_faults=False), budget
+    return settings, replace(budget, held=budget.held + needed)

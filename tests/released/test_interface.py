@@ -13,6 +13,7 @@ import ldmm
 from ldmm.cli.commands import app
 from ldmm.experiment import config
 from ldmm.experiment.damage import MASKS
+from ldmm.experiment.faults import FAULTS
 from ldmm.io import formats
 from ldmm.methods import METHODS
 
@@ -29,7 +30,7 @@ SIGNATURES = {
     "restore": (
         {"cube": REQUIRED, "observed": None},
         {"method": "patchgmm", "denoise": False, "seed": 0, "fill_bands": False}
-        | {"fill_border": False}
+        | {"fill_border": False, "find_faults": True}
         | nones("threads progress start patch_size neighbours iterations fidelity"),
     ),
     "read": ({"path": REQUIRED}, nones("variable band_axis nodata mask")),
@@ -44,13 +45,14 @@ SIGNATURES = {
     ),
     "Result": (
         dict.fromkeys(["cube", "std", "filled", "estimated_psnr", "converged"], REQUIRED),
-        {},
+        nones("flagged noise"),
     ),
 }
 READING = "--variable --band-axis --nodata"
 FLAGS = {
     "restore": f"{READING} --mask -o --output --method --denoise --fill-bands --fill-border "
-    "--max-memory --threads --seed --std --filled --report --dtype --format --overwrite",
+    "--max-memory --threads --seed --std --filled --report --dtype --format --overwrite "
+    "--flagged --find-faults",
     "info": f"{READING} --mask --json",
     "evaluate": f"{READING} --method --damage --rate --noise --threads --seed --json",
 }
@@ -63,13 +65,13 @@ RESULT_KEYS = """method psnr mpsnr ssim sam missing_psnr coverage seconds cpu_se
 CONFIG_KEYS = {
     "": "scenes require_all_scenes methods seeds experiments crop ldmm download catalogue cubes "
     "tile_jobs",
-    "experiments": "name mask rates noise band",
+    "experiments": "name mask rates noise band faults",
     "crop": "size origin",
     "ldmm": "neighbours iterations fidelity",
     "download": "timeout retries",
     "catalogue": "builtin file label variable band_axis nodata drop_bands crop checksum mirrors",
     "cubes": "input output method denoise seed fill_bands fill_border variable band_axis nodata "
-    "mask dtype std",
+    "mask dtype std find_faults flagged",
     "tile_jobs": "threads max_memory tiles_per_job",
 }
 
@@ -104,6 +106,7 @@ def test_flags(command):
 def test_names_that_options_take():
     assert not lacking("apg ldmm1 ldmm2 patchgmm", METHODS)
     assert not lacking("random columns lines pixels blocks bands", MASKS)
+    assert not lacking("stripes gains slanted dead spikes rays saturation photons", FAULTS)
     assert not lacking("envi geotiff mat mat73 npy npz hdf5 netcdf", formats.NAMES)
 
 

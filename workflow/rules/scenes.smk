@@ -50,6 +50,6 @@ rule sample:
         runtime=5,
     params:
         case=damage_case,
-        code=source_hash("experiment/damage.py"),
+        code=source_hash("experiment/damage.py", "experiment/faults.py"),
     script:
         "../scripts/sample.py"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ldmm.errors import LdmmError
 from ldmm.experiment import config as config_file
+from ldmm.experiment.damage import needs_denoising
 from ldmm.experiment.tables import condition
 from ldmm.methods import METHODS
 from ldmm.text import parse_size
@@ -29,7 +30,10 @@ except LdmmError as error:
 
 SCENES = {name: SETTINGS["catalogue"][name] for name in SETTINGS["scenes"]}
 LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
-EXPERIMENTS = {experiment["name"]: experiment for experiment in SETTINGS["experiments"]}
+EXPERIMENTS = {
+    experiment["name"]: experiment | {"mask": "+".join([experiment["mask"], *experiment["faults"]])}
+    for experiment in SETTINGS["experiments"]
+}
 CUBES = {cube["output"]: cube for cube in SETTINGS["cubes"]}
 TILE_JOBS = SETTINGS["tile_jobs"]
 
@@ -44,7 +48,7 @@ wildcard_constraints:
     scene=r"[\w-]+",
     experiment="|".join(EXPERIMENTS),
     method="|".join(METHODS),
-    mask=r"[a-z]+",
+    mask=r"[a-z+]+",
     rate=r"[\d.e-]+",
     noise=r"[\d.e-]+",
     seed=r"\d+",
@@ -72,7 +76,7 @@ def run_identity(wildcards):
 
 
 def solver_options(wildcards):
-    denoise = float(wildcards.noise) > 0
+    denoise = needs_denoising(wildcards.mask, float(wildcards.noise))
     own = config_file.method_options(SETTINGS, wildcards.method, denoise)
     return {"denoise": denoise, "seed": int(wildcards.seed)} | own
 

@@ -1,5 +1,5 @@
 $schema: https://json-schema.org/draft/2020-12/schema
-description: The workflow's settings. The names of methods and masks come from the package.
+description: The workflow's settings. The names of methods, masks and faults come from the package.
 type: object
 additionalProperties: false
 required: [scenes, methods, seeds, experiments, catalogue]
@@ -37,6 +37,12 @@ properties:
       properties:
         name: {$ref: "#/$defs/name", description: The table's file name.}
         mask: {$ref: "#/$defs/mask", description: The kind of damage., default: random}
+        faults:
+          description: Faults to add, of which no method is told.
+          type: array
+          default: []
+          uniqueItems: true
+          items: {$ref: "#/$defs/fault"}
         rates:
           description: Shares of the voxels to keep, as 0.05 or 5%.
           type: array
@@ -115,12 +121,14 @@ properties:
         seed: {type: integer, minimum: 0}
         fill_bands: {type: boolean}
         fill_border: {type: boolean}
+        find_faults: {type: boolean}
         variable: {$ref: "#/$defs/variable"}
         band_axis: {$ref: "#/$defs/band_axis"}
         nodata: {$ref: "#/$defs/nodata"}
         mask: {description: A file that is zero where voxels are missing., type: string}
         dtype: {description: The output's type., type: string}
         std: {description: Whether to write error bars too., type: boolean}
+        flagged: {description: Whether to write a mask of the faults too., type: boolean}
   tile_jobs:
     description: The size of each job that restores cubes.
     type: object

@@ -92,7 +92,7 @@ def restore(
     ],
     method: Annotated[str, Option(help=f"One of {_METHODS}.")] = methods.DEFAULT,
     denoise: Annotated[
-        bool, Option("--denoise", help="Remove noise from the observed voxels too.")
+        bool, Option("--denoise", help="Remove noise and faults from the observed voxels too.")
     ] = False,
     fill_bands: Annotated[
         bool, Option("--fill-bands", help="Interpolate bad and empty bands.")
@@ -100,6 +100,9 @@ def restore(
     fill_border: Annotated[
         bool, Option("--fill-border", help="Fill a no-data border too.")
     ] = False,
+    find_faults: Annotated[
+        bool, Option(help="Look for stripes, spikes, dead cells, saturation and photon noise.")
+    ] = True,
     max_memory: Annotated[
         str | None,
         Option(metavar="SIZE", help="Such as 1G. By default, about half of what is free."),
@@ -118,6 +121,10 @@ def restore(
         Path | None,
         Option(help="Also write a mask: 1 where a voxel was filled.", rich_help_panel=_WRITING),
     ] = None,
+    flagged: Annotated[
+        Path | None,
+        Option(help="Also write a mask: 1 where a fault was found.", rich_help_panel=_WRITING),
+    ] = None,
     report: Annotated[
         Path | None, Option(help="Also write a one-file HTML report.", rich_help_panel=_WRITING)
     ] = None,
@@ -132,7 +139,7 @@ def restore(
         bool, Option("--overwrite", help="Replace existing outputs.", rich_help_panel=_WRITING)
     ] = False,
 ) -> None:
-    """Fill the missing voxels of a cube."""
+    """Fill the missing voxels of a cube and, with --denoise, remove its noise and faults."""
     began = time.perf_counter()
     methods.find(method)
     limit = None if max_memory is None else max(parse_size(max_memory), 1)
@@ -143,8 +150,8 @@ def restore(
     from ldmm.job import Job
     from ldmm.report.summary import cube_fact, summary
 
-    outputs = Outputs(output, std, filled, report, dtype, format, overwrite)
-    settings = Settings(method, denoise, seed, fill_bands, fill_border)
+    outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite)
+    settings = Settings(method, denoise, seed, fill_bands, fill_border, find_faults)
     with Job(path, outputs, settings, reading, threads, limit).open() as (driver, sink):
         terminal.show(cube_fact(sink.reader.source))
         with terminal.progress_bar("Restoring") as progress:
@@ -196,11 +203,20 @@ def evaluate(
         Option(help=f"Any of {_METHODS}. Repeatable.", show_default=methods.DEFAULT),
     ] = None,
     damage: Annotated[
-        str, Option(help="random, columns, lines, pixels, blocks or bands.")
+        str,
+        Option(
+            help="A mask (random, columns, lines, pixels, blocks, bands), faults (stripes, gains, "
+            "slanted, dead, spikes, rays, saturation, photons), or both, joined by +."
+        ),
     ] = "random",
     rate: Annotated[
-        str, Option(metavar="NUMBER", help="The share of voxels to keep, as 0.05 or 5%.")
-    ] = "0.05",
+        str | None,
+        Option(
+            metavar="NUMBER",
+            help="The share of voxels to keep, as 0.05 or 5%.",
+            show_default="0.05, or 1 for faults alone",
+        ),
+    ] = None,
     noise: Annotated[
         str, Option(metavar="NUMBER", help="Noise to add, as a share of the cube's range.")
     ] = "0",
@@ -215,11 +231,13 @@ def evaluate(
     chosen = [name.strip() for entry in method or [methods.DEFAULT] for name in entry.split(",")]
     for name in chosen:
         methods.find(name)
-    kept, sigma = _number("--rate", rate), _number("--noise", noise)
 
     from ldmm.experiment import trial
+    from ldmm.experiment.damage import mask_and_faults
     from ldmm.io.reading import read
 
+    usual_rate = "0.05" if mask_and_faults(damage)[0] else "1"
+    kept, sigma = _number("--rate", usual_rate if rate is None else rate), _number("--noise", noise)
     truth = trial.complete_bands(
         read(path, **_reading(variable, band_axis, nodata, None)), str(path)
     )

@@ -10,12 +10,17 @@ class Samples:
     starts: np.ndarray  # pixel p has entries starts[p] to starts[p + 1]
     bands: np.ndarray
     values: np.ndarray
+    weights: np.ndarray  # each sample's precision, relative to its band's
 
     @classmethod
     def of(cls, values: np.ndarray, observed: np.ndarray) -> "Samples":
         starts = np.r_[0, np.cumsum(observed.sum(axis=-1, dtype=np.int32), dtype=np.int64)]
         bands = np.broadcast_to(np.arange(observed.shape[-1], dtype=np.uint32), observed.shape)
-        return cls(starts, bands[observed], values[observed])
+        return cls(starts, bands[observed], values[observed], np.ones(starts[-1], np.float32))
+
+    def keeping(self, kept: np.ndarray) -> "Samples":
+        starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
+        return Samples(starts, self.bands[kept], self.values[kept], self.weights[kept])
 
     def within(self, pixels: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a kernel's arguments for this run of pixels."""

@@ -7,18 +7,16 @@ cube is a plan with one tile.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ldmm import methods
 from ldmm.compute import threads
-from ldmm.engine.layout import Box
 from ldmm.engine.memory import Budget
 from ldmm.engine.plan import Plan, Settings
-from ldmm.engine.sample import sample_shards
+from ldmm.engine.sample import training
 from ldmm.engine.scene import Scene
 from ldmm.engine.sink import Sink
 from ldmm.engine.survey import Survey, survey
-from ldmm.engine.tile import Tally, restore_tile
+from ldmm.engine.tally import Tally
+from ldmm.engine.tile import restore_tile
 from ldmm.errors import InputError, notice
 from ldmm.methods.base import Progress, part, silent
 
@@ -68,24 +66,19 @@ class Driver:
         return plan
 
     def _learn(self, plan: Plan, found: Survey, progress: Progress) -> Plan:
-        """Return the plan with the model that its tiles share, if there are several."""
+        """Return the plan with the model that its tiles share, if they need one."""
         if plan.is_complete(found) and not plan.settings.denoise:
             notice(
                 "No voxel is missing in the bands that have data. "
                 "To remove noise, pass --denoise (denoise=True)."
             )
+            if not plan.settings.finds_faults:
+                return plan
+        if (plan.layout.is_whole and not plan.method.is_local) or not len(plan.scaling.solved):
             return plan
-        if plan.layout.is_whole or not len(plan.scaling.solved):
-            return plan
-
-        def mosaic(boxes: list[Box]) -> tuple[np.ndarray, np.ndarray]:
-            parts = [plan.scaling.normalise(*self.scene.window(*box)) for box in boxes]
-            values, observed = map(np.concatenate, zip(*parts, strict=True))
-            return values, observed
-
-        first, *others = sample_shards(found, plan.scaling.solved, plan.layout)
-        solver, run = methods.find(plan.settings.method).load(), plan.settings.run(progress)
-        return replace(plan, model=solver.learn(*mosaic(first), run, map(mosaic, others)))
+        workers = plan.layout.workers(self.threads or threads.available(), self.budget.room)
+        given = training(plan, self.scene, found, workers)
+        return replace(plan, model=plan.method.load().learn(given, plan.settings.run(progress)))
 
     def restore_tiles(
         self, plan: Plan, numbers: Sequence[int], progress: Progress = silent
@@ -107,6 +100,12 @@ class Driver:
             notice(
                 f"{plan.settings.method} did not converge, so its result may be poor. "
                 f"Try more samples, or the method {methods.DEFAULT}."
+            )
+        if tally.flagged and not plan.settings.denoise:
+            notice(
+                f"{tally.flagged:,} observed voxels are faulty: {tally.faults_in_words}. They are "
+                "kept as they were, and their faults did not enter the fill. To remove them, pass "
+                "--denoise (denoise=True); to see them, --flagged FILE (Result.flagged)."
             )
         self.sink.finish(plan, tally)
         return tally

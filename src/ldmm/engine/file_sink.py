@@ -15,7 +15,8 @@ from ldmm.engine.plan import Plan
 from ldmm.engine.sink import Sink
 from ldmm.engine.store import Store
 from ldmm.engine.survey import Survey
-from ldmm.engine.tile import Piece, Tally
+from ldmm.engine.tally import Tally
+from ldmm.engine.tile import Piece
 from ldmm.errors import MemoryLimitError, notice
 from ldmm.io import atomic
 from ldmm.io.reading import Reader
@@ -74,9 +75,10 @@ class FileSink(Sink):
                 )
 
     def begin(self, plan: Plan, found: Survey) -> Plan | None:
-        self._adopt(plan)
+        self._adopt(plan, self.outputs)
         self.store = replace(self.store, key=self._identity(plan, found.digest))
         if (earlier := self.store.load(self.store.plan_path)) is not None:
+            self._adopt(earlier)
             return earlier
         if self.store.plan_path.exists():
             notice("Tiles from a run with another input or other settings were discarded.")
@@ -90,12 +92,14 @@ class FileSink(Sink):
         self._adopt(plan)
         return plan
 
-    def _adopt(self, plan: Plan) -> None:
+    def _adopt(self, plan: Plan, outputs: Outputs | None = None) -> None:
+        """Settle the targets. Their type is final only once the plan has its model."""
+        outputs = outputs or self.outputs.keeping_signal(self.reader.source.dtype, plan)
         header, restored = header_of(self.reader.source.header), plan.scaling.restored_bands
         if header.good_bands is not None:
             header.good_bands = header.good_bands | restored
         gaps = ~restored | plan.outside.any()
-        self.targets = self.outputs.targets(self.reader, header, gaps, plan.extremes)
+        self.targets = outputs.targets(self.reader, header, gaps, plan.extremes)
         self._plan, self._on_disk = plan, self._is_shared or not plan.layout.is_whole
 
     def _identity(self, plan: Plan, input_digest: str) -> str:
@@ -106,6 +110,8 @@ class FileSink(Sink):
         return hashlib.sha256(repr((given, asked, source_hash("."))).encode()).hexdigest()
 
     def keep_plan(self, plan: Plan) -> None:
+        self._adopt(plan)
+        self.outputs.check(self.reader, self.targets, copies=1 + self._on_disk)
         if self._on_disk:
             self.store.save(self.store.plan_path, plan)
 

@@ -1,4 +1,4 @@
-"""The files that one restoration writes: the cube and, on request, its error bars and mask."""
+"""The files that one restoration writes: the cube and, on request, its error bars and masks."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -6,10 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from ldmm.cube import Header, Origin
+from ldmm.engine.plan import Plan
 from ldmm.engine.tile import Piece, working_type
+from ldmm.errors import notice
 from ldmm.io import atomic
 from ldmm.io.reading import Reader
 from ldmm.io.writing import Target, cast, plan_target
+
+# Standard deviations, in steps of an integer type. Rounding adds 0.29, and denoising leaves about
+# a quarter of the noise, so under the first the rounding would be much of the error.
+_NOISE_LOST_TO_ROUNDING, _SPARSE_COUNTS = 3.0, 0.5
+_USUAL_NOISE = 0.01  # of the range, for a method that does not estimate it
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,7 @@ class Outputs:
     cube: Path
     std: Path | None = None
     filled: Path | None = None
+    flagged: Path | None = None
     report: Path | None = None
     dtype: str | None = None
     format: str | None = None
@@ -46,11 +54,28 @@ class Outputs:
         )
         if self.std is not None:
             targets["std"] = plan_target(self.std, shape, working_type(dtype), bare)
-        if self.filled is not None:
-            targets["filled"] = plan_target(
-                self.filled, shape, np.uint8, replace(bare, scales=None)
-            )
+        for layer, path in (("filled", self.filled), ("flagged", self.flagged)):
+            if path is not None:
+                targets[layer] = plan_target(path, shape, np.uint8, replace(bare, scales=None))
         return targets
+
+    def keeping_signal(self, stored: np.dtype, plan: Plan) -> "Outputs":
+        """Return outputs of floats, if whole numbers could not carry the denoised signal."""
+        if self.dtype or stored.kind == "f" or not len(plan.scaling.solved):
+            return self
+        noise = _USUAL_NOISE * plan.scaling.scale
+        if plan.noise is not None:
+            noise = np.median(plan.noise[plan.scaling.solved])
+        if plan.settings.denoise and noise < _NOISE_LOST_TO_ROUNDING:
+            floats = working_type(stored).name
+            notice(
+                f"The denoised cube is finer than whole numbers, so {self.cube.name} holds "
+                f"{floats}. To round it, pass --dtype {stored.name}."
+            )
+            return replace(self, dtype=floats)
+        if plan.noise is not None and noise < _SPARSE_COUNTS:
+            notice("Filled voxels are rounded, which loses faint signal. Pass --dtype float32.")
+        return self
 
     def check(self, reader: Reader, targets: dict[str, Target], copies: int = 1) -> None:
         paths = [path for target in targets.values() for path in target.files]
@@ -80,4 +105,6 @@ def encode(piece: Piece, targets: dict[str, Target], denoise: bool) -> dict[str,
         layers["std"] = cast(piece.std, targets["std"].dtype)
     if "filled" in targets:
         layers["filled"] = piece.filled.astype(np.uint8)
+    if "flagged" in targets:
+        layers["flagged"] = np.minimum(piece.faults, 1)
     return layers

@@ -7,13 +7,13 @@ import numpy as np
 
 from ldmm import methods
 from ldmm.engine import footprint
-from ldmm.engine.layout import Layout, choose_layout
+from ldmm.engine.layout import Box, Layout, choose_layout
 from ldmm.engine.memory import Budget
 from ldmm.engine.scaling import Scaling
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.errors import notice
-from ldmm.methods.base import Progress, Run, silent
+from ldmm.methods.base import Progress, Run, Window, silent
 from ldmm.text import band_list
 
 
@@ -24,10 +24,15 @@ class Settings:
     seed: int = 0
     fill_bands: bool = False
     fill_border: bool = False
+    find_faults: bool = True
     options: dict[str, Any] = field(default_factory=dict)  # the method's own
 
+    @property
+    def finds_faults(self) -> bool:
+        return self.find_faults and methods.find(self.method).finds_faults
+
     def run(self, progress: Progress = silent) -> Run:
-        return Run(self.denoise, self.seed, progress)
+        return Run(self.denoise, self.seed, self.find_faults, progress)
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,25 @@ class Plan:
         outside = np.zeros_like(present) if settings.fill_border else footprint.border(present)
         hole = footprint.widest_hole(present, outside)
         layout = choose_layout(scene.shape, methods.find(settings.method), hole, budget)
-        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands)
+        robust = settings.finds_faults
+        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands, robust)
         return cls(settings, scaling, layout, outside, found.extremes)
+
+    @property
+    def method(self) -> methods.Method:
+        return methods.find(self.settings.method)
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        """Return each band's standard deviation in the input's units, if the model has it."""
+        if self.model is None or not self.method.finds_faults:
+            return None
+        return self.scaling.in_units(
+            self.model.findings.noise[None, None], np.dtype(float), spread=True
+        )[0, 0]
+
+    def window(self, scene: Scene, box: Box) -> Window:
+        return Window.at(*self.scaling.normalise(*scene.window(*box)), box[0].start, box[1].start)
 
     def is_complete(self, found: Survey) -> bool:
         return bool(np.all(found.per_pixel[~self.outside] == np.count_nonzero(found.counts)))
@@ -70,4 +92,6 @@ class Plan:
     def learning_share(self) -> float:
         """Return the share of the time that learning takes, roughly."""
         sample, (rows, columns, _) = 4 * self.layout.sample_pixels, self.layout.shape
-        return 0 if self.layout.is_whole else sample / (sample + rows * columns)
+        if self.layout.is_whole and not self.method.is_local:
+            return 0
+        return sample / (sample + rows * columns)

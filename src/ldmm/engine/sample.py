@@ -1,19 +1,42 @@
 """The windows of a large cube from which its model is learnt."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ldmm.engine.layout import SAMPLE_WINDOW, Box, Layout, full_sample
+from ldmm.engine.plan import Plan
+from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
+from ldmm.methods.base import Training, Window
 
 
-def sample_shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]]:
+def training(plan: Plan, scene: Scene, survey: Survey, workers: int) -> Training:
+    tiles = plan.layout.tiles
+    if plan.layout.is_whole:
+        return Training.whole(plan.window(scene, tiles[0].window))
+
+    def stacked(boxes: list[Box]) -> Window:
+        parts = [vars(plan.window(scene, box)).values() for box in boxes]
+        return Window(*map(np.concatenate, zip(*parts, strict=True)))
+
+    cores = sorted((tile.core for tile in tiles), key=lambda box: -int(survey.per_pixel[box].sum()))
+    boxes = [tuple(slice(max(span.start - 1, 0), span.stop) for span in core) for core in cores]
+    return Training(
+        (*scene.shape[:2], len(plan.scaling.solved)),
+        [partial(stacked, shard) for shard in _shards(survey, plan.scaling.solved, plan.layout)],
+        [partial(plan.window, scene, (rows, columns)) for rows, columns in boxes],
+        workers,
+    )
+
+
+def _shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]]:
     """Return the windows to learn from, in sets that each fit in memory.
 
     All sets but the first are held as lists of samples, and together take a quarter of its room.
     """
-    listed_bytes = 8 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
+    listed_bytes = 12 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
     extra = 0.25 * layout.sample_pixels * layout.pixel_bytes / listed_bytes
     pixels = min(full_sample(layout.shape[2]), int(layout.sample_pixels + extra))
     boxes = _sample_boxes(survey, bands, pixels)

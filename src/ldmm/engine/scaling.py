@@ -6,7 +6,10 @@ import numpy as np
 
 from ldmm.engine.survey import Survey
 
-_CONSTANT_AFTER = 10  # equal samples
+_BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant
+# Wild values lie further than this from the middle 80 % of the distinct values, in its widths.
+_FENCE = 8
+_LARGEST = 1e9  # that a wild value is scaled to, so that its square is a float32
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,16 @@ class Scaling:
     positions: np.ndarray  # of the bands along the spectrum
 
     @classmethod
-    def of(cls, survey: Survey, wavelengths: np.ndarray | None, fill_bands: bool) -> "Scaling":
-        seen, flat = survey.counts > 0, survey.lows == survey.highs
-        constant = flat & ((survey.counts >= _CONSTANT_AFTER) | flat[seen].all())
-        solved = np.flatnonzero(seen & ~constant)
-        low, high = (
-            (survey.lows[solved].min(), survey.highs[solved].max()) if len(solved) else (0, 1)
-        )
+    def of(
+        cls, survey: Survey, wavelengths: np.ndarray | None, fill_bands: bool, robust: bool
+    ) -> "Scaling":
+        """If `robust`, wild values do not count, and are scaled to outside [0, 1]."""
+        seen, constant = survey.counts > 0, _constant_bands(survey)
+        solved, (low, high) = np.flatnonzero(seen & ~constant), (0.0, 1.0)
+        if len(solved):
+            low, high = survey.lows[solved].min(), survey.highs[solved].max()
+        if len(solved) and robust:
+            low, high = _without_wild_values(survey.some_values.astype(float), low, high)
         usable = wavelengths is not None and np.isfinite(wavelengths).all()
         return cls(
             float(low),
@@ -49,9 +55,8 @@ class Scaling:
         observed = np.ascontiguousarray(self.select(observed))
         values = np.zeros(observed.shape, np.float32)
         for row, (stored, known) in enumerate(zip(self.select(data), observed, strict=True)):
-            values[row] = (
-                np.where(known, stored, np.float64(self.offset)) - self.offset
-            ) / self.scale
+            shifted = np.where(known, stored, np.float64(self.offset)) - self.offset
+            values[row] = shifted.clip(-_LARGEST * self.scale, _LARGEST * self.scale) / self.scale
         return values, observed
 
     def in_units(self, values: np.ndarray, dtype: np.dtype, *, spread: bool = False) -> np.ndarray:
@@ -75,3 +80,24 @@ class Scaling:
             cube[..., band] = (1 - share) * cube[..., below] + share * cube[..., above]
             if std is not None:
                 std[..., band] = np.nan  # nothing was seen that could bound the error
+
+
+def _constant_bands(survey: Survey) -> np.ndarray:
+    """Return the bands whose equal samples are no chance, as they are among sparse counts."""
+    seen, flat = survey.counts > 0, survey.lows == survey.highs
+    varied = seen & ~flat
+    if not varied.any():
+        return flat
+    chance = max(0.5, np.max((survey.at_lows[varied] + 1) / (survey.counts[varied] + 2)))
+    complete = survey.counts == np.count_nonzero(survey.per_pixel)
+    return flat & (complete | (chance**survey.counts < _BY_CHANCE))
+
+
+def _without_wild_values(some: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """Return the extremes, or on a side that has wild values, the last of `some` that is not."""
+    if len(some) < 10:
+        return low, high
+    lower, upper = np.quantile(some, [0.1, 0.9], method="nearest")
+    floor, ceiling = lower - _FENCE * (upper - lower), upper + _FENCE * (upper - lower)
+    tame = some[(floor <= some) & (some <= ceiling)]
+    return (low if low >= floor else tame[0]), (high if high <= ceiling else tame[-1])

@@ -8,14 +8,12 @@ import numpy as np
 
 from ldmm.io.reading import Reader
 
-# Given rows and columns, returns the stored values and where they are observed.
-Window = Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
-
 
 @dataclass(frozen=True)
 class Scene:
     shape: tuple[int, ...]
-    window: Window
+    # Given rows and columns, returns the stored values and where they are observed.
+    window: Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
     wavelengths: np.ndarray | None = None
 
     @classmethod

@@ -7,7 +7,8 @@ import numpy as np
 
 from ldmm.engine.plan import Plan
 from ldmm.engine.survey import Survey
-from ldmm.engine.tile import Piece, Tally
+from ldmm.engine.tally import Tally
+from ldmm.engine.tile import Piece
 
 
 class Sink(ABC):
@@ -40,17 +41,21 @@ class Sink(ABC):
 class ArraySink(Sink):
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype, with_std: bool) -> None:
         self.cube, self.filled = np.empty(shape, dtype), np.empty(shape, bool)
+        self.flagged = np.empty(shape, bool)
         self.std = np.empty(shape, dtype) if with_std else None
         self._tallies: dict[int, Tally] = {}
 
     @property
     def nbytes(self) -> int:
         return sum(
-            array.nbytes for array in (self.cube, self.filled, self.std) if array is not None
+            array.nbytes
+            for array in (self.cube, self.filled, self.flagged, self.std)
+            if array is not None
         )
 
     def put(self, number: int, piece: Piece) -> None:
         self.cube[piece.box], self.filled[piece.box] = piece.cube, piece.filled
+        self.flagged[piece.box] = piece.faults
         if self.std is not None:
             self.std[piece.box] = piece.std
         self._tallies[number] = piece.tally

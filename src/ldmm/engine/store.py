@@ -15,7 +15,7 @@ import numpy as np
 from ldmm.engine.layout import Layout
 from ldmm.engine.plan import Plan
 from ldmm.engine.survey import strips
-from ldmm.engine.tile import Tally
+from ldmm.engine.tally import Tally
 from ldmm.errors import ReadError, WriteError
 from ldmm.io.source import Strips
 

@@ -11,6 +11,8 @@ from ldmm.errors import notice
 
 STRIP_VOXELS = 2**20
 _STRIPS_AT_ONCE = 2
+_SOME_VALUES = 50_000
+_RARE_ZEROS = 0.02  # of the voxels: above this, zero is an ordinary value, as in counts
 _COMMON_FILLS = (-32768, -32767, -9999, -999, -99, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 
 
@@ -21,6 +23,8 @@ class Survey:
     highs: np.ndarray
     witnesses: np.ndarray  # (bands, 2): a pixel at which each band is observed
     per_pixel: np.ndarray  # (rows, columns): observed bands
+    at_lows: np.ndarray  # how many of each band's voxels hold its lowest value
+    some_values: np.ndarray  # sorted and distinct, from all over the cube
     suspects: list[float]  # values that look like undeclared fill
     digest: str  # of the values and the mask
 
@@ -48,17 +52,23 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
     lows, highs = np.full(bands, np.inf), np.full(bands, -np.inf)
     per_pixel = np.zeros(shape[:2], np.min_scalar_type(bands))
     hashed, tails, blank_pixels = hashlib.sha256(), [], 0
+    at_lows, zeros, some_values = np.zeros(bands, int), np.zeros(bands, int), []
+
+    spans = strips(shape)
+    quota = -(-_SOME_VALUES // len(spans))
 
     def look(rows: slice) -> _Strip:
         data, observed = scene.window(rows, slice(None))
         per_pixel[rows] = observed.sum(axis=2, dtype=per_pixel.dtype)
-        return _Strip(data.reshape(-1, bands), observed.reshape(-1, bands), digest)
+        return _Strip(data.reshape(-1, bands), observed.reshape(-1, bands), digest, quota)
 
-    spans = strips(shape)
     for rows, strip in zip(spans, threads.across(look, spans, _STRIPS_AT_ONCE), strict=True):
         new = (strip.counts > 0) & (counts == 0)
         witnesses[new] = np.c_[np.divmod(rows.start * shape[1] + strip.firsts[new], shape[1])]
         counts += strip.counts
+        at_lows = at_lows * ~(strip.lows < lows) + strip.at_lows * (strip.lows <= lows)
+        zeros += strip.zeros
+        some_values.append(strip.some_values)
         lows, highs = np.fmin(lows, strip.lows), np.fmax(highs, strip.highs)
         hashed.update(strip.digest)
         tails += strip.tails
@@ -67,19 +77,35 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
     suspects = _suspects(np.unique([value for value in tails if not np.isnan(value)]))
     blank_bands = (counts > 100) & (lows == 0) & (highs == 0)
     has_blanks = blank_bands.any() or (blank_pixels > 1 and bands > 4)
-    if has_blanks and (lows < highs).any() and 0 not in suspects:
+    other_zeros = zeros[~blank_bands].sum() - blank_pixels * np.count_nonzero(~blank_bands)
+    are_rare = other_zeros < _RARE_ZEROS * counts[~blank_bands].sum()
+    if has_blanks and are_rare and (lows < highs).any() and 0 not in suspects:
         suspects.append(0.0)
-    return Survey(counts, lows, highs, witnesses, per_pixel, suspects, hashed.hexdigest())
+    some = np.unique(np.concatenate(some_values))
+    return Survey(
+        counts, lows, highs, witnesses, per_pixel, at_lows, some, suspects, hashed.hexdigest()
+    )
 
 
 class _Strip:
     """The statistics of some (pixels, bands) values."""
 
-    def __init__(self, data: np.ndarray, observed: np.ndarray, digest: bool) -> None:
+    def __init__(self, data: np.ndarray, observed: np.ndarray, digest: bool, quota: int) -> None:
         self.counts, self.firsts = observed.sum(axis=0, dtype=np.int32), observed.argmax(axis=0)
         known = np.where(observed, data, np.float32("nan"))
         self.lows, self.highs = np.fmin.reduce(known), np.fmax.reduce(known)
-        self.blank_pixels = int((known == 0).all(axis=1).sum())
+        is_zero = known == 0
+        self.blank_pixels, self.zeros = (
+            int(is_zero.all(axis=1).sum()),
+            is_zero.sum(axis=0, dtype=np.int32),
+        )
+        self.at_lows = (known == self.lows).sum(axis=0, dtype=np.int32)
+        values = data[observed]
+        self.some_values = (
+            values[np.random.default_rng(0).integers(len(values), size=quota)]
+            if len(values) > quota
+            else values
+        )
         self.digest = b""
         if digest:
             self.digest = hashlib.sha256(np.ascontiguousarray(data).data).digest()

@@ -8,33 +8,10 @@ from ldmm import methods
 from ldmm.engine.layout import Box, Tile
 from ldmm.engine.plan import Plan
 from ldmm.engine.scene import Scene
+from ldmm.engine.tally import Errors, Tally
 from ldmm.errors import InputError
-from ldmm.methods.base import Estimate, Progress, silent
+from ldmm.methods.base import Estimate, Fault, Progress, Window, silent
 from ldmm.methods.options import Options
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Totals that add up over tiles."""
-
-    filled: int = 0
-    judged: int = 0  # filled voxels for which the method estimates its error
-    squared_error: float = 0.0  # on the [0, 1] scale
-    converged: bool = True
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.filled + other.filled,
-            self.judged + other.judged,
-            self.squared_error + other.squared_error,
-            self.converged and other.converged,
-        )
-
-    @property
-    def estimated_psnr(self) -> float | None:
-        if not (self.judged and self.squared_error > 0):
-            return None
-        return float(-10 * np.log10(self.squared_error / self.judged))
 
 
 @dataclass(frozen=True)
@@ -46,6 +23,7 @@ class Piece:
     observed: np.ndarray
     cube: np.ndarray  # in the input's units; NaN where left missing
     std: np.ndarray | None
+    faults: np.ndarray  # each voxel's `Fault`
     tally: Tally
 
     @property
@@ -62,9 +40,8 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     scaling, core, outside = plan.scaling, tile.core_in_window, plan.outside[tile.core]
     data, observed = scene.window(*tile.window)
     wanted = ~outside[..., None] & scaling.restored_bands
-    estimate = _estimate(
-        plan, tile, *scaling.normalise(data, observed), scaling.select(wanted), progress
-    )
+    window = Window.at(*scaling.normalise(data, observed), *(span.start for span in tile.window))
+    estimate = _estimate(plan, tile, window, scaling.select(wanted), progress)
     data, observed = data[core], observed[core]
 
     dtype, std = working_type(data.dtype), None
@@ -77,30 +54,44 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     scaling.interpolate_bands(cube, std)
     cube[outside] = np.nan
 
-    filled = wanted & ~observed
-    tally = Tally(int(np.count_nonzero(filled)), converged=estimate.converged)
-    if estimate.squared_errors is not None:
-        judged = int(np.count_nonzero(scaling.select(filled)))
-        error = float(estimate.squared_errors[core][~outside].sum())
-        tally = replace(tally, judged=judged, squared_error=error)
-    return Piece(tile.core, data, observed, cube, std, tally)
+    faults = np.zeros(cube.shape, np.uint8)
+    if estimate.faults is not None:
+        faults[..., scaling.solved] = estimate.faults[core]
+    tally = _tally(plan, tile, window, estimate, int(np.count_nonzero(wanted & ~observed)))
+    return Piece(tile.core, data, observed, cube, std, faults, tally)
 
 
 def _estimate(
-    plan: Plan,
-    tile: Tile,
-    values: np.ndarray,
-    observed: np.ndarray,
-    wanted: np.ndarray,
-    progress: Progress,
+    plan: Plan, tile: Tile, window: Window, wanted: np.ndarray, progress: Progress
 ) -> Estimate:
-    settings, method = plan.settings, methods.find(plan.settings.method)
+    settings, method, missing = plan.settings, plan.method, ~window.observed[tile.core_in_window]
     options, run = _scaled_options(plan, tile), settings.run(progress)
-    if not np.any(wanted if settings.denoise else wanted & ~observed[tile.core_in_window]):
-        return Estimate(values, np.zeros_like(values) if method.gives_std else None)
-    if plan.layout.is_whole:
-        return method.load().solve(values, observed, run, options)
-    return method.load().apply(plan.model, values, observed, run, options)
+    if not np.any(wanted if settings.denoise or settings.finds_faults else wanted & missing):
+        return Estimate(window.values, np.zeros_like(window.values) if method.gives_std else None)
+    if plan.model is None:
+        return method.load().solve(window, run, options)
+    return method.load().apply(plan.model, window, run, options)
+
+
+def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: int) -> Tally:
+    core, inside = tile.core_in_window, ~plan.outside[tile.core]
+    tally, sound = Tally(filled, converged=estimate.converged), window.observed[core]
+    if estimate.squared_errors is not None:
+        on_filled, on_all = estimate.squared_errors[core][inside].sum(axis=0).tolist()
+        voxels = int(np.count_nonzero(inside)) * sound.shape[2]
+        tally = replace(
+            tally,
+            on_filled=Errors(voxels - int(np.count_nonzero(sound[inside])), on_filled),
+            on_all=Errors(voxels * plan.settings.denoise, on_all),
+        )
+    if estimate.faults is not None:
+        faults = estimate.faults[core]
+        counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
+        tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
+    values = window.values[core][sound]
+    return replace(
+        tally, low=float(values.min(initial=np.inf)), high=float(values.max(initial=-np.inf))
+    )
 
 
 def _scaled_options(plan: Plan, tile: Tile) -> Options:

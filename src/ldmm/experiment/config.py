@@ -13,6 +13,7 @@ import yaml
 
 from ldmm.errors import InputError
 from ldmm.experiment.damage import MASKS
+from ldmm.experiment.faults import FAULTS
 from ldmm.io import formats
 from ldmm.methods import METHODS, options_for
 from ldmm.text import decode, parse_number, parse_size
@@ -47,7 +48,11 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
             f"{path} holds no `key: value` lines. Start from the project's config.yaml."
         )
     schema = yaml.safe_load(schema_path.read_text("utf-8"))
-    schema["$defs"] |= {"method": {"enum": list(METHODS)}, "mask": {"enum": list(MASKS)}}
+    schema["$defs"] |= {
+        "method": {"enum": list(METHODS)},
+        "mask": {"enum": list(MASKS)},
+        "fault": {"enum": list(FAULTS)},
+    }
     for method in METHODS.values():  # a section that the schema leaves to the method's `Options`
         schema["properties"].setdefault(method.module, {"type": "object"})
     config = _tidy(_merged(given, overrides or {}), schema, schema["$defs"])

@@ -13,15 +13,19 @@ from ldmm.report.summary import summary
 from ldmm.text import parse_size
 
 OUTPUTS, TILES = Path("results/cubes"), Path("results/tiles")  # as in workflow/rules/cubes.smk
-_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border")
+_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults")
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
 def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     """Turn an entry of the config's `cubes` into a job."""
     outputs = Outputs(OUTPUTS / cube["output"], dtype=cube.get("dtype"), overwrite=True)
-    if cube.get("std"):
-        outputs = replace(outputs, std=outputs.cube.with_suffix(f".std{outputs.cube.suffix}"))
+    beside: dict[str, Any] = {
+        layer: outputs.cube.with_suffix(f".{layer}{outputs.cube.suffix}")
+        for layer in ("std", "flagged")
+        if cube.get(layer)
+    }
+    outputs = replace(outputs, **beside)
     return Job(
         Path(cube["input"]),
         outputs,

@@ -1,10 +1,12 @@
-"""Ways to damage a complete cube. In each, `rate` is the share of the voxels that is kept."""
+"""Ways to damage a complete cube. In each mask, `rate` is the share of the voxels that is kept."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ldmm.errors import InputError
+from ldmm.experiment.faults import AFTER_NOISE, BEFORE_NOISE, FAULTS
 
 Shape = tuple[int, ...]
 Generator = np.random.Generator
@@ -61,17 +63,40 @@ MASKS: dict[str, Callable[[Shape, float, Generator], np.ndarray]] = {
 }
 
 
+def mask_and_faults(kinds: str) -> tuple[str | None, list[str]]:
+    """Read a damage such as `random`, `spikes` or `columns+stripes+photons`."""
+    names = [name.strip().lower() for name in kinds.replace(",", "+").split("+")]
+    for name in names:
+        if name not in MASKS and name not in FAULTS:
+            raise InputError(
+                f"There is no damage called {name!r}. Choose from {', '.join([*MASKS, *FAULTS])}."
+            )
+    if len(masks := [name for name in names if name in MASKS]) > 1:
+        raise InputError(f"The damage {kinds!r} has several masks. Give one, and any faults.")
+    return (masks[0] if masks else None), [name for name in names if name in FAULTS]
+
+
+def needs_denoising(kinds: str, noise: float) -> bool:
+    return noise > 0 or bool(mask_and_faults(kinds)[1])
+
+
 def damage(
     truth: np.ndarray, mask: str, rate: float, noise: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the truth with Gaussian noise of this standard deviation, and what is observed."""
-    if mask not in MASKS:
-        raise InputError(f"There is no damage called {mask!r}. Choose from {', '.join(MASKS)}.")
+    """Return the truth with its faults and Gaussian noise, and what is observed."""
+    pattern, faults = mask_and_faults(mask)
     if not 0 < rate <= 1:
         raise InputError(f"The rate is {rate:g}. Give the share to keep, such as 0.05 or 5%.")
     if not 0 <= noise < np.inf:
         raise InputError(f"The noise is {noise:g}. Give 0 or more, such as 0.05.")
     rng = np.random.default_rng(seed)
-    observed = np.broadcast_to(MASKS[mask](truth.shape, rate, rng), truth.shape).copy()
-    noisy = truth + noise * rng.standard_normal(truth.shape) if noise else truth
-    return noisy.astype(np.float32), observed
+    observed = np.broadcast_to(MASKS[pattern or "random"](truth.shape, rate, rng), truth.shape)
+
+    def with_faults(cube: np.ndarray, table: dict[str, Any]) -> np.ndarray:
+        for name in filter(faults.__contains__, table):
+            cube = table[name](cube, rng)
+        return cube
+
+    cube = with_faults(truth, BEFORE_NOISE)
+    cube = cube + noise * rng.standard_normal(cube.shape) if noise else cube
+    return with_faults(cube, AFTER_NOISE).astype(np.float32), observed.copy()

@@ -73,13 +73,14 @@ def scores(
 ) -> dict[str, float | None]:
     missing, errors = ~observed, band_mse(estimate, truth)
     on_missing = np.square(estimate - truth)[missing]
+    judged = missing if on_missing.size else observed  # a complete cube was denoised
     return {
         "psnr": float(decibels(errors.mean())),
         "mpsnr": float(decibels(errors).mean()),
         "ssim": ssim(estimate, truth),
         "sam": spectral_angle(estimate, truth),
         "missing_psnr": float(decibels(on_missing.mean(dtype=float))) if on_missing.size else None,
-        "coverage": coverage(estimate, std, truth, missing)
-        if std is not None and on_missing.size
-        else None,
+        "coverage": None
+        if std is None or not std.any()
+        else coverage(estimate, std, truth, judged),
     }

@@ -13,6 +13,7 @@ from ldmm.compute import threads as team
 from ldmm.cube import Cube
 from ldmm.errors import InputError, notice
 from ldmm.experiment import damage, metrics
+from ldmm.methods import find
 from ldmm.text import band_list
 
 
@@ -34,6 +35,9 @@ def warm_up(method: str) -> None:
     cube = rng.random((24, 24, 1)) * rng.random(6) + 0.01 * rng.random((24, 24, 6))
     with warnings.catch_warnings(action="ignore"):
         restore(cube, rng.random(cube.shape) < 0.5, method=method, threads=1)
+        if find(method).finds_faults:  # some kernels run only on a faulty cube
+            faulty = damage.damage(cube, "slanted+dead+spikes", 1, 0.01, 0)[0]
+            restore(faulty, method=method, denoise=True, threads=1)
 
 
 def timed_restore(
@@ -86,7 +90,12 @@ def evaluate(
     rows = []
     for method in methods:
         result, measured = timed_restore(
-            values, observed, method, threads, denoise=noise > 0, seed=seed
+            values,
+            observed,
+            method,
+            threads,
+            denoise=damage.needs_denoising(mask, noise),
+            seed=seed,
         )
         rows.append(
             {"method": method} | metrics.scores(result.cube, truth, observed, result.std) | measured

@@ -16,6 +16,7 @@ from ldmm.io.reading import PathLike
 from ldmm.io.source import Content, Shape, Strips
 from ldmm.text import size_text
 
+_FEWEST_TO_JUDGE, _ENOUGH_TO_JUDGE = 100, 2500  # pixels
 _WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "float64"}
 
 
@@ -171,6 +172,12 @@ def write(
         cube = _dressed(check_array(cube), like)
     if dtype is None:
         dtype = (like or cube).data.dtype
+        if dtype.kind != "f" and _lost_by_rounding(cube):
+            notice(
+                "The cube is finer than whole numbers, so it is written as floats. "
+                f"To round it, pass dtype={dtype.name!r}."
+            )
+            dtype = cube.data.dtype
     known = cube.data[cube.observed]
     target = plan_target(
         Path(path),
@@ -186,6 +193,16 @@ def write(
         target.write(
             [(slice(0, len(cube.data)), target.encode(cube.data, cube.observed))], stand_in
         )
+
+
+def _lost_by_rounding(cube: Cube) -> bool:
+    """Tell whether these are fractions, of which most bands vary by less than a whole number."""
+    pixels = cube.data.shape[0] * cube.data.shape[1]
+    if cube.data.dtype.kind != "f" or pixels < _FEWEST_TO_JUDGE or not cube.observed.any():
+        return False
+    step = max(1, math.isqrt(pixels // _ENOUGH_TO_JUDGE))
+    some: Any = np.ma.array(cube.data[::step, ::step], float, mask=~cube.observed[::step, ::step])
+    return bool(np.ma.median(some.std(axis=(0, 1))) < 1 and np.ma.any(some % 1))
 
 
 def _dressed(array: np.ndarray, like: Cube | None) -> Cube:

@@ -22,7 +22,9 @@ class Method:
     bytes_per_pixel: int
     preset: dict[str, Any] = field(default_factory=dict)  # where entries share a module
     starts_from: str | None = None  # a method whose result the workflow passes as `start`
+    bytes_per_line: int = 0  # for each band of each row and column, while it looks for stripes
     gives_std: bool = False
+    finds_faults: bool = False  # and its model has `findings`
     is_local: bool = False  # once it has learnt, a tile needs only its surroundings
 
     def load(self) -> "Solver":
@@ -33,7 +35,16 @@ METHODS = {
     "apg": Method("APG", "apg", 50, 600),
     "ldmm1": Method("LDMM1", "ldmm", 46, 3000, {"patch_size": 1}, starts_from="apg"),
     "ldmm2": Method("LDMM2", "ldmm", 46, 4500, {"patch_size": 2}, starts_from="apg"),
-    "patchgmm": Method("PatchGMM", "patchgmm", 34, 3500, gives_std=True, is_local=True),
+    "patchgmm": Method(
+        "PatchGMM",
+        "patchgmm",
+        44,
+        3500,
+        bytes_per_line=50,
+        gives_std=True,
+        finds_faults=True,
+        is_local=True,
+    ),
 }
 DEFAULT = "patchgmm"
 

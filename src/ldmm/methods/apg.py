@@ -13,7 +13,7 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
-from ldmm.methods.base import Estimate, Run
+from ldmm.methods.base import Estimate, Run, Training, Window
 from ldmm.methods.options import Options
 
 MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors
@@ -37,10 +37,8 @@ class _Iterate:
     threshold: float
 
 
-def solve(
-    values: np.ndarray, observed: np.ndarray, run: Run, options: Options | None = None
-) -> Estimate:
-    bands = values.shape[2]
+def solve(window: Window, run: Run, options: Options | None = None) -> Estimate:
+    values, observed, bands = window.values, window.observed, window.values.shape[2]
     dark = np.quantile(values[observed], DARK_QUANTILE)
     matrix, mask = ((values - dark) * observed).reshape(-1, bands), observed.reshape(-1, bands)
     rng = np.random.default_rng(run.seed)
@@ -93,22 +91,21 @@ class Basis:
     noise: float
 
 
-def learn(values: np.ndarray, observed: np.ndarray, run: Run, more: object = ()) -> Basis:
-    completed = solve(values, observed, run).cube
+def learn(training: Training, run: Run) -> Basis:
+    sample = training.shards[0]()
+    values, observed, completed = sample.values, sample.observed, solve(sample, run).cube
     spectra = completed[observed.any(axis=2)]
     variances, axes = np.linalg.eigh(spectra.T.astype(float) @ spectra / len(spectra))
     noise = float(np.mean((completed[observed] - values[observed]) ** 2)) + 1e-8
     return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], noise)
 
 
-def apply(
-    basis: Basis, values: np.ndarray, observed: np.ndarray, run: Run, options: Options | None = None
-) -> Estimate:
+def apply(basis: Basis, window: Window, run: Run, options: Options | None = None) -> Estimate:
     """With the row space known, completion is a ridge regression for each pixel."""
-    loadings, cube = basis.loadings, np.empty_like(values)
+    loadings, cube = basis.loadings, np.empty_like(window.values)
     bands, rank = loadings.shape
     outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(bands, -1)
-    for row, (samples, mask) in enumerate(zip(values, observed, strict=True)):
+    for row, (samples, mask) in enumerate(zip(window.values, window.observed, strict=True)):
         gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise * np.eye(rank)
         cube[row] = np.linalg.solve(gram, (samples @ loadings)[..., None])[..., 0] @ loadings.T
     return Estimate(cube)

@@ -1,18 +1,20 @@
 """What every method provides, takes and returns.
 
-`values` is a float32 (rows, columns, bands) array, scaled to [0, 1] and zero where `observed` is
-False. A model is a dataclass of arrays, numbers and other such dataclasses.
+A model is a dataclass of arrays, numbers and other such dataclasses.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.methods.options import Options
 
 Progress = Callable[[float], None]
+Value = TypeVar("Value")
 
 
 def silent(fraction: float) -> None:
@@ -30,14 +32,72 @@ class Run:
 
     denoise: bool = False
     seed: int = 0
+    find_faults: bool = True
     progress: Progress = silent
+
+
+@dataclass(frozen=True)
+class Window:
+    values: np.ndarray  # float32 (rows, columns, bands), scaled to [0, 1] and zero where missing
+    observed: np.ndarray
+    places: np.ndarray  # (rows, columns, 2): each pixel's row and column in the scene
+
+    @classmethod
+    def at(cls, values: np.ndarray, observed: np.ndarray, top: int = 0, left: int = 0) -> "Window":
+        rows, columns = np.indices(values.shape[:2], np.int32)
+        return cls(values, observed, np.dstack([rows + top, columns + left]))
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a method learns from. Windows load when they are called, so that few are in memory."""
+
+    shape: tuple[int, ...]  # of the scene
+    # A sample of small windows from all over the scene, stacked. There are several shards only if
+    # memory is tight, and a method may ignore all but the first.
+    shards: Sequence[Callable[[], Window]]
+    # The whole scene, the fullest tile first. Each has the row above it and the column before it.
+    tiles: Sequence[Callable[[], Window]]
+    workers: int = 1  # tiles that fit in memory at once
+
+    @classmethod
+    def whole(cls, window: Window) -> "Training":
+        return cls(window.values.shape, [lambda: window], [lambda: window])
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.tiles) == 1
+
+    def over_tiles(self, work: Callable[[Window], Value]) -> Iterator[Value]:
+        return threads.across(lambda load: work(load()), self.tiles, self.workers)
+
+
+class Fault(IntEnum):
+    """What is wrong with an observed voxel. Of two faults, the later one here is named."""
+
+    NONE = 0
+    STRIPE = 1
+    SPIKE = 2
+    SATURATED = 3
+    DEAD = 4
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method that finds faults has learnt of the whole scene: its model's `findings`."""
+
+    noise: np.ndarray  # (bands,): standard deviations
+    photon_noise: bool = False
+    striped_bands: dict[str, np.ndarray] = field(default_factory=dict)  # by course, as "in rows"
 
 
 @dataclass
 class Estimate:
     cube: np.ndarray
     std: np.ndarray | None = None
-    squared_errors: np.ndarray | None = None  # expected, summed over each pixel's missing voxels
+    # (rows, columns, 2): expected, summed over each pixel's missing voxels and over all of them.
+    squared_errors: np.ndarray | None = None
+    faults: np.ndarray | None = None  # each voxel's `Fault`
     converged: bool = True
 
 
@@ -46,22 +106,11 @@ class Solver(Protocol):
 
     Options: type[Options]
 
-    def solve(self, values: np.ndarray, observed: np.ndarray, run: Run, options: Any) -> Estimate:
-        """Restore a whole cube."""
+    def learn(self, training: Training, run: Run) -> Any:
+        """Return the model that the tiles share."""
 
-    def learn(
-        self,
-        values: np.ndarray,
-        observed: np.ndarray,
-        run: Run,
-        more: Iterable[tuple[np.ndarray, np.ndarray]],
-    ) -> Any:
-        """Return a model from a sample of a large cube.
+    def apply(self, model: Any, window: Window, run: Run, options: Any) -> Estimate:
+        """Restore one tile."""
 
-        When memory is too tight for one sample, `more` yields the rest. A method may ignore it.
-        """
-
-    def apply(
-        self, model: Any, values: np.ndarray, observed: np.ndarray, run: Run, options: Any
-    ) -> Estimate:
-        """Restore one tile of that cube."""
+    def solve(self, window: Window, run: Run, options: Any) -> Estimate:
+        """Restore a whole cube at once. A local method needs none: its one tile is the cube."""

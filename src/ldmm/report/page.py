@@ -8,7 +8,8 @@ import numpy as np
 
 from ldmm.engine.file_sink import Layers, Notes
 from ldmm.engine.plan import Plan
-from ldmm.engine.tile import Piece, Tally
+from ldmm.engine.tally import Tally
+from ldmm.engine.tile import Piece
 from ldmm.io.reading import Reader
 from ldmm.io.source import Source
 from ldmm.report import preview

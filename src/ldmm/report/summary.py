@@ -1,11 +1,14 @@
 """The facts of a restoration that the terminal, the workflow and the HTML page all give."""
 
+import math
+from textwrap import shorten
+
 import numpy as np
 
 from ldmm.engine.plan import Plan
-from ldmm.engine.tile import Tally
+from ldmm.engine.tally import Errors, Tally
 from ldmm.io.source import Source
-from ldmm.text import shape_text
+from ldmm.text import band_list, shape_text
 
 
 def cube_fact(source: Source) -> dict[str, str]:
@@ -13,18 +16,44 @@ def cube_fact(source: Source) -> dict[str, str]:
 
 
 def summary(plan: Plan, tally: Tally) -> dict[str, str]:
-    """Return the facts that both the terminal and the report give."""
-    voxels = int(np.prod(plan.layout.shape))
-    quality = f"none from {plan.settings.method} on this cube"
-    if not tally.filled:
-        quality = "none, as nothing was filled"
-    elif (psnr := tally.estimated_psnr) is not None:
-        basis = "the error bars, so rough" if plan.settings.denoise else "held-out voxels"
-        error = plan.scaling.scale * 10 ** (-psnr / 20)
-        quality = f"{psnr:.1f} dB PSNR on the filled voxels (RMS error {error:.3g}), from {basis}"
+    settings, voxels = plan.settings, math.prod(plan.layout.shape)
     tiles = "" if plan.layout.is_whole else f", in {len(plan.layout.tiles)} tiles"
-    return {
-        "Method": plan.settings.method + (", denoising" if plan.settings.denoise else "") + tiles,
+    facts = {
+        "Method": settings.method + (", denoising" if settings.denoise else "") + tiles,
         "Filled": f"{tally.filled:,} of {voxels:,} voxels ({tally.filled / voxels:.1%})",
-        "Quality estimate": quality,
     }
+    if settings.finds_faults:
+        fate = "Removed" if settings.denoise else "Kept as they were"
+        facts["Faults"] = f"{fate}: {tally.faults_in_words}" if tally.flagged else "none found"
+    if plan.noise is not None:
+        facts |= _noise_and_stripes(plan, plan.noise)
+    return facts | {"Quality estimate": _quality(plan, tally)}
+
+
+def _noise_and_stripes(plan: Plan, noise: np.ndarray) -> dict[str, str]:
+    solved, findings = plan.scaling.solved, plan.model.findings
+    worst = solved[noise[solved].argmax()]
+    law = "; it grows with the signal" if findings.photon_noise else ""
+    facts = {
+        "Noise": f"{np.median(noise[solved]):.3g} in the median band, and {noise[worst]:.3g} in "
+        f"the worst, band {worst + 1}{law}"
+    }
+    for course, bands in findings.striped_bands.items():
+        where = "all bands" if len(bands) == len(solved) else f"bands {band_list(solved[bands])}"
+        facts[f"Stripes {course}"] = shorten(where, 200, placeholder=" …")
+    return facts
+
+
+def _quality(plan: Plan, tally: Tally) -> str:
+    def figure(errors: Errors, voxels: str) -> list[str]:
+        if (psnr := tally.psnr(errors)) is None or errors.rms is None:
+            return []
+        return [f"{psnr:.1f} dB PSNR on {voxels} (RMS error {plan.scaling.scale * errors.rms:.3g})"]
+
+    figures = figure(tally.on_all, "all voxels") + figure(tally.on_filled, "the filled voxels")
+    if figures:
+        basis = "the error bars, so rough" if plan.settings.denoise else "held-out voxels"
+        return f"{' and '.join(figures)}, from {basis}"
+    if not (tally.filled or plan.settings.denoise):
+        return "none, as nothing was filled"
+    return f"none from {plan.settings.method} on this cube"

@@ -7,7 +7,7 @@ import ldmm
 from benchmarks import peers
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, scores
-from ldmm.methods.base import Run
+from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm import learn
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
 
@@ -68,7 +68,9 @@ def test_rank_and_noise_come_from_the_data(pines):
     rng = np.random.default_rng(0)
     truth = pines[:60, :60, [10, 50, 120]] @ rng.normal(size=(3, 60)).cumsum(axis=1) / 5
     values, observed = damage(truth, "random", 0.3, 0.05, 0)
-    model = learn(values * observed, observed, Run(denoise=True)).subspace
+    model = learn(
+        Training.whole(Window.at(values * observed, observed)), Run(denoise=True)
+    ).subspace
     assert 2 <= model.rank <= 5
     assert np.sqrt(model.noise.mean()) == pytest.approx(0.05, rel=0.05)
 

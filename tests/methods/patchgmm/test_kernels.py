@@ -57,7 +57,7 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
     prior.e_step(data, grid.members[8:9], moments)
     second = spreads[8, :rank, :rank] + np.outer(means[8, :rank], means[8, :rank])
     assert_allclose(
-        moments.second[pixel, :, :rank] / moments.weight[pixel], np.tril(second), atol=1e-3
+        moments.second[pixel, :, :rank] / moments.patches[pixel], np.tril(second), atol=1e-3
     )
 
 

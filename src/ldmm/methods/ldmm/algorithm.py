@@ -8,7 +8,7 @@ from scipy import sparse
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, zeros
 from ldmm.methods import apg
-from ldmm.methods.base import Estimate, Run, part
+from ldmm.methods.base import Estimate, Run, Window, part
 from ldmm.methods.ldmm.gmres import gmres
 from ldmm.methods.ldmm.neighbours import nearest
 from ldmm.methods.ldmm.options import Options
@@ -19,11 +19,12 @@ from ldmm.methods.ldmm.weights import gaussian_weights, shifted_sum
 TOLERANCE = 1e-4
 
 
-def solve(values: np.ndarray, observed: np.ndarray, run: Run, options: Options) -> Estimate:
+def solve(window: Window, run: Run, options: Options) -> Estimate:
+    values, observed = window.values, window.observed
     (rows, columns, bands), converged = values.shape, True
     start, fidelity = options.start, options.fidelity_for(run.denoise)
     if start is None:
-        first = apg.solve(values, observed, replace(run, progress=part(run.progress, 0, 0.25)))
+        first = apg.solve(window, replace(run, progress=part(run.progress, 0, 0.25)))
         start, converged = first.cube, first.converged
     values, observed = values.reshape(-1, bands), observed.reshape(-1, bands)
     spectra = np.array(start, np.float32, order="C").reshape(-1, bands)
@@ -39,12 +40,10 @@ def solve(values: np.ndarray, observed: np.ndarray, run: Run, options: Options) 
     return Estimate(spectra.reshape(rows, columns, bands), converged=converged)
 
 
-def apply(
-    basis: apg.Basis, values: np.ndarray, observed: np.ndarray, run: Run, options: Options
-) -> Estimate:
+def apply(basis: apg.Basis, window: Window, run: Run, options: Options) -> Estimate:
     """Build the graph within one tile, from the start that all tiles share."""
-    start = apg.apply(basis, values, observed, run).cube
-    return solve(values, observed, run, replace(options, start=start))
+    start = apg.apply(basis, window, run).cube
+    return solve(window, run, replace(options, start=start))
 
 
 def solve_bands(

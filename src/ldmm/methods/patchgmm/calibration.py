@@ -13,10 +13,7 @@ from ldmm.methods.patchgmm.detail import Detail
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.model import EMPTY, KINDS, Calibration, Model
 
-DENOISING = Calibration(
-    std_factors=(tuning.DENOISING_STD_FACTOR,) * len(KINDS),
-    mse_factors=(tuning.DENOISING_MSE_FACTOR,) * len(KINDS),
-)
+DENOISING = Calibration(mse_factors=(tuning.DENOISING_TAIL_FACTOR,) * len(KINDS))
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 
 
@@ -47,17 +44,16 @@ def _has_runs(observed: np.ndarray, axis: int) -> bool:
     return observed.shape[axis] > 1 and np.diff(observed, axis=axis).mean() < rate * (1 - rate)
 
 
-def calibrate(
-    model: Model, grid: Grid, values: np.ndarray, held: np.ndarray, rng: np.random.Generator
-) -> Model:
-    """`grid` lacks the `held` voxels, and so did the fit of `model`."""
+def calibrate(model: Model, grid: Grid, held: np.ndarray, rng: np.random.Generator) -> Model:
+    """`grid` has the sound samples, and the fit of `model` had all but the `held` ones."""
     if model.denoise:
         return replace(model, calibration=DENOISING)
-    where = np.flatnonzero(held)
+    values, where = grid.values, np.flatnonzero(held.reshape(grid.observed.shape) & grid.observed)
     if len(where) < tuning.FEWEST_HELD_OUT:
         return model
+    grid = grid.without(held)
     truth, draft = values.ravel()[where], model.draft(grid)
-    kinds = draft.kinds[where // values.shape[2]]
+    kinds = draft.kinds[where // values.shape[1]]
     calibration = model.calibration
 
     def guess() -> np.ndarray:
@@ -78,7 +74,7 @@ def calibrate(
         model.fill_holes(draft)
 
     squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
-    relative = draft.uncertainty[where // values.shape[2]]
+    relative = draft.uncertainty[where // values.shape[1]]
     calibration = _with_error_bars(calibration, squares, variance, relative, kinds)
     return replace(model, detail=detail, calibration=calibration)
 

@@ -45,6 +45,26 @@ class Grid:
     def inner_counts(self) -> np.ndarray:
         return self.counts[self.members[:, -1]]
 
+    @property
+    def inner_samples(self) -> Samples:
+        """Return the samples, with starts for the pixels without the rim."""
+        return replace(self.samples, starts=np.r_[0, np.cumsum(self.inner_counts)])
+
+    def weighted(self, values: np.ndarray, weights: np.ndarray) -> "Grid":
+        """Return the grid with other values and weights in its list of samples."""
+        return replace(self, samples=replace(self.samples, values=values, weights=weights))
+
+    def keeping(self, kept: np.ndarray) -> "Grid":
+        """Return the grid with only these of its samples."""
+        samples, observed = self.samples.keeping(kept), self.observed.copy()
+        observed[self.observed] = kept
+        return replace(self, observed=observed, samples=samples, counts=np.diff(samples.starts))
+
+    def without(self, voxels: np.ndarray) -> "Grid":
+        if not voxels.any():
+            return self
+        return self.keeping(~voxels.reshape(self.observed.shape)[self.observed])
+
     def samples_only(self) -> "Grid":
         """Return the grid without its dense arrays, which EM does not need."""
         return replace(self, values=self.values[:0].copy(), observed=self.observed[:0].copy())

@@ -1,111 +1,119 @@
-"""Fit the spectral subspace and the patch mixture together, by EM on disjoint patches.
+"""Fit the spectral subspace, the patch mixture and the faults together, by EM on disjoint patches.
 
-E step: each patch's posterior over its (PLACES·rank,) scores, under its group's Gaussian
-M step: each band's mean, loadings and noise; each group's weight, mean and covariance
+    E step: each patch's posterior over its (PLACES·rank,) scores, under its group's Gaussian
+    M step: each band's mean, loadings and noise; each group's weight, mean and covariance
+
+Every few rounds the faults are refitted too, which gives each sample a new weight and correction.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from itertools import cycle, islice
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ldmm.methods.base import Run
+from ldmm.methods.base import Run, Training, Window, part
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.calibration import calibrate, hold_out
-from ldmm.methods.patchgmm.grid import PLACES, Grid
-from ldmm.methods.patchgmm.mixture import Expectations, Mixture
+from ldmm.methods.patchgmm.em import EM
+from ldmm.methods.patchgmm.faults import search
+from ldmm.methods.patchgmm.faults.examiner import Examiner
+from ldmm.methods.patchgmm.faults.model import FaultModel
+from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.model import Model
-from ldmm.methods.patchgmm.start import first_subspace
-from ldmm.methods.patchgmm.subspace import Moments, Subspace
+
+Cleaner = Callable[[Window], Grid]
 
 
-class _Shard:
-    """A part of the training data, which offers its tilings in turn."""
+class _Feeder:
+    """Gives EM the shards' samples as the faults weigh them, less those that are held out."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, tilings = grid.samples_only(), grid.tilings()
-        self.patches, self.tilings = sum(map(len, tilings)), cycle(tilings)
-        self.counts = np.count_nonzero(grid.observed, axis=0)
+    def __init__(self, em: EM, training: Training, run: Run, rng: np.random.Generator) -> None:
+        self.em, self.training, self.sample = em, training, training.shards[0]()
+        observed = self.sample.observed
+        self.held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
 
+    def feed(self, clean: Cleaner, first: Grid | None = None, *, start: bool = False) -> Grid:
+        """Return the first shard with its held-out samples. It may be given, already cleaned."""
+        self.em.release()
+        others = [clean(load()).samples_only() for load in self.training.shards[1:]]
+        first = first or clean(self.sample)
+        self.em.take([first.without(self.held), *others], start)
+        return first
 
-def _tilings_for(patches: float, shards: list[_Shard]) -> int:
-    return int(np.clip(round(PLACES * patches / sum(shard.patches for shard in shards)), 1, PLACES))
-
-
-@dataclass
-class _Fit:
-    subspace: Subspace
-    mixture: Mixture
-    smooth_above: float
-
-    def round(self, shards: list[_Shard], patches: float) -> None:
-        """Take one EM step on about so many patches, and at least one tiling of each shard."""
-        subspace, mixture = self.subspace, self.mixture
-        tilings = _tilings_for(patches, shards)
-        found, sums = zip(*(self._e_step(shard, tilings) for shard in shards), strict=True)
-        is_noisy = bool(np.median(subspace.noise) > self.smooth_above * subspace.signal)
-        self.subspace, change = subspace.m_step(np.sum(sums, axis=0), smooth=is_noisy)
-        self.mixture = mixture.m_step(Expectations.joined(found)).mapped(change)
-
-    def _e_step(self, shard: _Shard, tilings: int) -> tuple[Expectations, np.ndarray]:
-        grid, subspace = shard.grid, self.subspace
-        data = coarse = subspace.likelihood(grid)
-        if len(self.mixture.weights) > 1:
-            coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
-        moments = Moments.empty(len(grid.counts), subspace.rank)
-        expected = self.mixture.e_step(data, coarse, list(islice(shard.tilings, tilings)), moments)
-        return expected, subspace.band_sums(grid, moments)
-
-    def split(self, shard: _Shard, groups: int, rng: np.random.Generator) -> None:
-        tilings = _tilings_for(tuning.PATCHES_PER_ROUND, [shard])
-        scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))
-        self.mixture = self.mixture.split(self._e_step(shard, tilings)[0], groups, scales, rng)
-
-    def prune(self, counts: np.ndarray) -> None:
-        """Drop the components that the data does not support, which EM has been shrinking."""
-        support = (counts / self.subspace.noise) @ self.subspace.loadings**2 / len(counts)
-        rank = 1 + int(np.flatnonzero(support > tuning.WEAKEST_COMPONENT).max(initial=0))
-        self.subspace, self.mixture = self.subspace.leading(rank), self.mixture.leading(rank)
+    def kept_by(self, clean: Cleaner, *, start: bool) -> np.ndarray:
+        """Feed EM, and return which of the first shard's samples are kept."""
+        kept = self.feed(clean, start=start).observed
+        return kept[self.sample.observed.reshape(kept.shape)]
 
 
 def learn(
-    values: np.ndarray,
-    observed: np.ndarray,
-    run: Run,
-    more: Iterable[tuple[np.ndarray, np.ndarray]] = (),
-    *,
-    groups: int = tuning.GROUPS,
-    smooth: bool = True,
+    training: Training, run: Run, *, groups: int = tuning.GROUPS, smooth: bool = True
 ) -> Model:
-    rng = np.random.default_rng(run.seed)
-    others = [shard for part in more if (shard := _Shard(Grid.of(*part))).patches]
-    held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
-    kept = observed & ~held
-    subspace, grid = first_subspace(values, kept), Grid.of(values, kept)
-    smooth_above = tuning.SMOOTH_ABOVE_IF_DENOISING if run.denoise else tuning.SMOOTH_ABOVE
-    fit = _Fit(subspace, Mixture.smooth_field(subspace.rank), smooth_above if smooth else np.inf)
-    shards = [_Shard(grid), *others]
-    groups = min(groups, sum(shard.patches for shard in shards) // tuning.PATCHES_PER_GROUP)
-    steps = tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS + tuning.CLOSING_ROUNDS + 4
+    rng, em = np.random.default_rng(run.seed), EM(run.denoise, smooth)
+    feeder, faults = _Feeder(em, training, run, rng), None
+    if run.find_faults:
+        faults = _find_faults(feeder, replace(run, progress=part(run.progress, 0, 0.2)))
+    else:
+        feeder.feed(_as_stored, start=True)
 
-    for number in range(tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS):
-        if number == tuning.SINGLE_ROUNDS and groups > 1:
-            fit.split(shards[0], groups, rng)
-        fit.round(
-            shards,
-            tuning.PATCHES_PER_SINGLE_ROUND
-            if number < tuning.SINGLE_ROUNDS
-            else tuning.PATCHES_PER_ROUND,
-        )
-        if number >= tuning.SINGLE_ROUNDS - 2:
-            fit.prune(np.sum([shard.counts for shard in shards], axis=0))
-        run.progress((number + 1) / steps)
+    rounds, progress = tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS, part(run.progress, 0.2, 0.85)
+    for number in range(em.rounds, rounds):
+        if number == tuning.SINGLE_ROUNDS:
+            em.split(groups, rng)
+        is_single = number < tuning.SINGLE_ROUNDS
+        em.round(tuning.PATCHES_PER_SINGLE_ROUND if is_single else tuning.PATCHES_PER_ROUND)
+        if number >= tuning.FIRST_PRUNING:
+            em.prune()
+        progress((number + 1) / rounds)
 
-    model = calibrate(Model(fit.subspace, fit.mixture, run.denoise), grid, values, held, rng)
-    del grid
-    shards[0] = _Shard(Grid.of(values, observed))
-    for number in range(tuning.CLOSING_ROUNDS):
-        fit.round(shards, tuning.PATCHES_PER_ROUND)
-        run.progress(1 - (tuning.CLOSING_ROUNDS - 1 - number) / steps)
-    return replace(model, subspace=fit.subspace, mixture=fit.mixture)
+    em.release()
+    if faults is None:
+        examiner, grid = None, feeder.feed(_as_stored)
+    else:
+        examiner, found = search.examine_afresh(faults, em, feeder.sample)
+        grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
+        del found
+    model = calibrate(Model(em.subspace, em.mixture, run.denoise, examiner), grid, feeder.held, rng)
+    em.replace_first(grid)
+    for _ in range(tuning.CLOSING_ROUNDS):
+        em.round(tuning.PATCHES_PER_ROUND)
+    run.progress(1)
+    return replace(model, subspace=em.subspace, mixture=em.mixture)
+
+
+def _as_stored(window: Window) -> Grid:
+    return Grid.of(window.values, window.observed)
+
+
+def _examined(examiner: Examiner, window: Window) -> Grid:
+    return examiner.examine(window).corrected.cleaned()
+
+
+def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
+    """Run EM's first rounds in turn with the faults' refits, until these change nothing."""
+    em, training = feeder.em, feeder.training
+    faults = search.first_faults(training, feeder.sample)
+    em.quanta = faults.levels.quanta
+    kept = feeder.kept_by(faults.screen, start=True)
+    for number in range(tuning.MOST_SEARCHES):
+        for _ in range(tuning.ROUNDS_PER_SEARCH):
+            em.round(tuning.PATCHES_PER_SINGLE_ROUND)
+        before, is_early = faults, number < tuning.RESTARTS
+        if not before.is_plain:
+            em.release()
+        examiner, found = search.examine_afresh(before, em, feeder.sample)
+        faults = search.refit_voxel_faults(examiner, found, em.misfit_is_noise)
+        spikes_matter = search.would_change_noise(found, kept)
+        whole = found if training.is_whole else None
+        del found
+        if is_early or before.has_stripes:
+            families = search.refit_stripes(examiner, training, whole, run.denoise, is_early)
+            faults = replace(faults, families=families)
+        del whole
+        if before.is_plain and faults.is_plain and not spikes_matter:
+            break
+        # Components that have learnt a fault never unlearn it, so EM starts anew.
+        kept = feeder.kept_by(partial(_examined, replace(examiner, faults=faults)), start=is_early)
+        run.progress((number + 1) / tuning.MOST_SEARCHES)
+    return faults

@@ -72,23 +72,37 @@ class Mixture:
         kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
         return Mixture(self.weights, self.means[:, kept], self.covariances[:, kept[:, None], kept])
 
-    def with_pooled(self) -> "Mixture":
-        """Return the mixture with one more group: the Gaussian of all the patches together."""
+    def pooled(self) -> "Mixture":
+        """Return the one Gaussian of all the patches together."""
         mean = self.weights @ self.means
         between = (self.means - mean).T * self.weights @ (self.means - mean)
         covariance = np.tensordot(self.weights, self.covariances, 1) + between
-        covariances = np.concatenate([self.covariances, covariance[None]])
-        return Mixture(np.r_[self.weights, 0], np.vstack([self.means, mean]), covariances)
+        return Mixture(np.ones(1), mean[None], covariance[None])
+
+    def with_pooled(self) -> "Mixture":
+        """Return the mixture with two more groups: the pooled Gaussian widened, and as it is.
+
+        The first gives heavy tails, for rare patches. The second has weight zero.
+        """
+        pooled = self.pooled()
+        covariances = np.concatenate(
+            [self.covariances, tuning.TAIL_VARIANCE * pooled.covariances, pooled.covariances]
+        )
+        return Mixture(
+            np.r_[self.weights, tuning.TAIL_WEIGHT, 0],
+            np.vstack([self.means, pooled.means, pooled.means]),
+            covariances,
+        )
 
     def labels(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
         """Return each patch's most probable group, judged on the components that `data` has."""
         if len(self.weights) == 1:
             return np.zeros(len(members), int)
-        priors = self.leading(data.precision.shape[1]).priors
+        priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
 
         def choose(span: slice) -> np.ndarray:
             evidence = np.array([prior.evidence(data, members[span]) for prior in priors])
-            return np.argmax(evidence + np.log(self.weights)[:, None], axis=0)
+            return np.argmax(evidence + np.log(self.weights[: len(priors), None]), axis=0)
 
         return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
 

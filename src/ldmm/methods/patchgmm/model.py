@@ -8,11 +8,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ldmm.compute import threads
-from ldmm.methods.base import Estimate
+from ldmm.methods.base import Estimate, Fault, Findings, Window
 from ldmm.methods.patchgmm import holes, tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
+from ldmm.methods.patchgmm.faults.examiner import Examiner
+from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.field import solve_field
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
@@ -47,11 +50,18 @@ class Draft:
     scores: np.ndarray
     spectra: np.ndarray
     variance: np.ndarray
-    uncertainty: np.ndarray  # (pixels,): the variance, over its unexplained part
+    uncertainty: np.ndarray  # (pixels,): the variance, in units of the noise
 
     @property
     def kinds(self) -> np.ndarray:
         return np.where(is_dense(self.grid), DENSE, np.where(self.present.ravel(), SPARSE, EMPTY))
+
+    def keep_counts(self, denoise: bool) -> None:
+        """No count is negative, and denoising keeps the total, which the weights bias a little."""
+        np.maximum(self.spectra, 0, out=self.spectra)
+        if denoise and (restored := self.spectra.sum(where=self.grid.observed, dtype=float)) > 0:
+            ratio = self.grid.samples.values.sum(dtype=float) / restored
+            self.spectra *= np.float32(np.clip(ratio, *tuning.TOTAL_RANGE))
 
     @property
     def present(self) -> np.ndarray:
@@ -63,50 +73,83 @@ class Model:
     subspace: Subspace
     mixture: Mixture
     denoise: bool
+    examiner: Examiner | None = None
     detail: Detail | None = None
     calibration: Calibration = Calibration()
     joins_patches: bool = True  # these two let the benchmark measure their stages
     fills_holes: bool = True
 
+    @property
+    def photons(self) -> PhotonNoise | None:
+        return self.examiner.faults.photons if self.examiner else None
+
+    @property
+    def findings(self) -> Findings:
+        families = self.examiner.faults.families if self.examiner else ()
+        striped = {
+            family.lines.course: np.flatnonzero((family.cells.flags == Fault.STRIPE).any(axis=0))
+            for family in families
+            if family.has_stripes and Fault.STRIPE in family.cells.flags
+        }
+        return Findings(np.sqrt(self.subspace.noise), self.photons is not None, striped)
+
     def draft(self, grid: Grid) -> Draft:
         subspace = self.subspace
-        labels = self.mixture.labels(
-            subspace.leading(tuning.LABEL_RANK).likelihood(grid), grid.members
-        )
-        unplaced = (
-            np.count_nonzero(grid.counts[grid.members], axis=1) < tuning.FEWEST_PIXELS_TO_LABEL
-        )
-        labels[unplaced] = len(self.mixture.weights)
-        mixture, data = self.mixture.with_pooled(), subspace.likelihood(grid)
+        mixture, coarse = self.mixture.with_pooled(), subspace.leading(tuning.LABEL_RANK)
+        labels = mixture.labels(coarse.likelihood(grid), grid.members)
+        seen = np.count_nonzero(grid.counts[grid.members], axis=1)
+        labels[seen < tuning.FEWEST_PIXELS_TO_LABEL] = len(mixture.weights) - 1
+        data = subspace.likelihood(grid)
         scores, covariances = mixture.centres(data, grid.members, labels)
         if self.joins_patches:
-            scores = solve_field(grid, data, mixture, labels, scores, covariances)
+            change = solve_field(grid, data, mixture, labels, scores, covariances) - scores
+            if self.denoise:
+                covariances *= self._surprise(grid, change, covariances)[:, None, None]
+            change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE
+            scores += change
         del data
         spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
-        unexplained = self._unexplained().astype(np.float32)
+        unexplained, photons = self._unexplained().astype(np.float32), self.photons
+        least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
 
         def expand(span: slice) -> None:
-            spectra[span] = subspace.spectra(scores[span])
-            variance[span] = subspace.variances(covariances[span]) + unexplained
+            spectra[span], outside = subspace.spectra(scores[span]), unexplained
+            if photons is not None:
+                outside = outside * photons.relative_variance(spectra[span], slice(None)).clip(
+                    least
+                )
+            variance[span] = subspace.variances(covariances[span]) + outside
             if not self.denoise:
                 np.copyto(spectra[span], grid.values[span], where=grid.observed[span])
 
         threads.each(expand, threads.spans(len(scores), CHUNK))
         return Draft(grid, scores, spectra, variance, variance.sum(axis=1) / unexplained.sum())
 
+    def _surprise(self, grid: Grid, change: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+        """Return a factor on each pixel's covariance, from how far the field moved it.
+
+        A group's covariance is an average. On flat ground, field and patch agree and are right.
+        """
+        rank, strengths = self.subspace.rank, np.sum(self.subspace.loadings**2, axis=0)
+        moved, expected = (
+            ndimage.gaussian_filter((squares @ strengths).reshape(grid.shape), 1).ravel()
+            for squares in (change[:, :rank] ** 2, covariances[:, range(rank), range(rank)])
+        )
+        ratios = (moved / (tuning.USUAL_CHANGE * expected + 1e-30)).clip(*tuning.CHANGE_RANGE)
+        return np.where(grid.inner_counts > 0, tuning.FIELD_VARIANCE * np.sqrt(ratios), 1).astype(
+            "f4"
+        )
+
     def _unexplained(self) -> np.ndarray:
         """Return each band's variance outside the subspace that belongs to the wanted cube."""
-        subspace = self.subspace
-        noise = subspace.noise
+        noise, covariance = self.subspace.noise, self.subspace.loading_covariance
         if not self.denoise:
             return noise
-        assert subspace.loading_covariance is not None
-        detail = tuning.DETAIL_IN_EXCESS * np.maximum(noise - np.median(noise), 0)
-        detail += np.minimum(
-            tuning.DETAIL_IN_NOISE * noise, tuning.DETAIL_IN_SIGNAL * subspace.signal
+        assert covariance is not None
+        detail = np.minimum(tuning.DETAIL_IN_NOISE * noise, tuning.MOST_DETAIL)
+        return detail + tuning.LOADING_VARIANCE_KEPT * noise * np.trace(
+            covariance, axis1=1, axis2=2
         )
-        from_loadings = noise * np.trace(subspace.loading_covariance, axis1=1, axis2=2)
-        return detail + tuning.LOADING_VARIANCE_KEPT * from_loadings
 
     def fill_holes(self, draft: Draft) -> None:
         strengths = np.linalg.norm(self.subspace.loadings, axis=0).astype(np.float32)
@@ -121,24 +164,39 @@ class Model:
         shortfall = np.maximum(scene - draft.variance[pixels], 0)
         draft.variance[pixels] += remoteness[:, None] * shortfall
 
-    def restore(self, values: np.ndarray, observed: np.ndarray) -> Estimate:
-        draft, calibration = self.draft(Grid.of(values, observed)), self.calibration
+    def _cleaned(self, window: Window) -> tuple[Grid, np.ndarray | None]:
+        """Return the window's sound samples, and each voxel's `Fault`."""
+        if self.examiner is None:
+            return Grid.of(window.values, window.observed), None
+        found = self.examiner.examine(window).corrected
+        flags = np.zeros(window.values.shape, np.uint8)
+        if found.flags.any():
+            flags[window.observed] = found.flags
+        return found.cleaned(), flags
+
+    def restore(self, window: Window) -> Estimate:
+        (grid, flags), shape = self._cleaned(window), window.values.shape
+        draft, calibration = self.draft(grid), self.calibration
         if self.detail is not None:
             self.detail.refine(draft.grid, draft.spectra, draft.variance, calibration.detail_weight)
         if self.fills_holes:
             self.fill_holes(draft)
 
-        kinds, variance, missing = draft.kinds, draft.variance, ~draft.grid.observed
+        if self.examiner and self.photons and self.examiner.faults.levels.has_floor:
+            draft.keep_counts(self.denoise)
+
+        kinds, variance = draft.kinds, draft.variance
+        missing = ~window.observed.reshape(variance.shape)
         if not self.denoise:
             variance *= missing
         errors = None
         if calibration.mse_factors is not None:
-            errors = np.einsum("pb,pb->p", variance, missing) * np.take(
-                calibration.mse_factors, kinds
+            sums = np.c_[np.einsum("pb,pb->p", variance, missing), variance.sum(axis=1)]
+            errors = (sums * np.take(calibration.mse_factors, kinds)[:, None]).reshape(
+                *shape[:2], 2
             )
-            errors = errors.reshape(values.shape[:2])
         std = np.sqrt(variance, out=variance)
         factors = np.take(calibration.std_factors, kinds)
         factors *= np.sqrt(calibration.inflation(draft.uncertainty, kinds))
         std *= factors.astype(np.float32)[:, None]
-        return Estimate(draft.spectra.reshape(values.shape), std.reshape(values.shape), errors)
+        return Estimate(draft.spectra.reshape(shape), std.reshape(shape), errors, flags)

@@ -72,7 +72,7 @@ class Prior:
         _e_step(
             *self._arguments(data, members),
             workspace(size, size),
-            moments.weight,
+            moments.patches,
             moments.first,
             moments.second,
             means,
@@ -175,7 +175,7 @@ def _e_step(
     matrix_: np.ndarray,
     vectors: np.ndarray,
     root: np.ndarray,
-    weight: np.ndarray,
+    patches: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     means: np.ndarray,
@@ -199,7 +199,7 @@ def _e_step(
             corner = np.uint64(padding + place * rank)
             for lane in range(len(batch)):
                 pixel = np.uint64(batch[lane, place])
-                weight[pixel] += 1
+                patches[pixel] += 1
                 for i in range(np.uint64(rank)):
                     mean = vectors[0, corner + i, lane]
                     means[start + lane, np.uint64(place * rank) + i] = mean

@@ -14,7 +14,8 @@ from ldmm.methods.patchgmm.subspace import Subspace, noise_floor
 _WIDEST_EXACT_BLUR = 3
 
 
-def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
+def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> Subspace:
+    """If the samples are noisy the bands are whitened first, or their noise would be components."""
     bands = values.shape[2]
     counts = np.count_nonzero(observed, axis=(0, 1))
     present = observed.any(axis=2)
@@ -36,10 +37,18 @@ def first_subspace(values: np.ndarray, observed: np.ndarray) -> Subspace:
     threads.each(blur, threads.spans(bands, LANES))
     mean = blurred.mean(axis=0)
     blurred -= mean
+    misfit = np.where(counts > 1, misfit, misfit.mean())
+    scales = np.ones(bands)
+    if is_noisy:
+        scales = np.sqrt(misfit + tuning.LEAST_MISFIT * misfit.mean() + 1e-30)
+        blurred /= scales.astype(np.float32)
     variances, axes = np.linalg.eigh((blurred.T @ blurred).astype(float) / len(blurred))
     rank = int(np.clip(counts.mean() // tuning.SAMPLES_PER_COMPONENT, 1, min(LANES, bands)))
-    noise = tuning.NOISE_SHARE * np.where(counts > 1, misfit, misfit.mean())
-    loadings = (axes * np.sqrt(np.abs(variances)))[:, ::-1][:, :rank]
+    if is_noisy and bands > rank:  # the components that are left out show the blurred noise
+        floor = np.median(variances[:-rank])
+        variances = np.maximum(variances - floor, tuning.LEAST_START_SHARE * variances)
+    loadings = scales[:, None] * (axes * np.sqrt(np.abs(variances)))[:, ::-1][:, :rank]
+    noise = tuning.NOISE_SHARE * misfit
     return Subspace(mean.astype(float), loadings, noise + noise_floor(loadings))
 
 

@@ -1,8 +1,8 @@
 """The spectral model, a factor analysis. For a pixel's spectrum x, of shape (bands,):
 
-    x = mean + loadings·z + e,      e ~ N(0, diag(noise))
+    x = mean + loadings·z + e,      e ~ N(0, diag(noise / weights))
 
-The scores z have shape (rank,), and their prior is the mixture's.
+The scores z have shape (rank,), and their prior is the mixture's. Each sample has a weight.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Likelihood:
 class Moments:
     """Sums, for each pixel, of 1, E[z] and E[z·zᵀ] over the patches that hold it."""
 
-    weight: np.ndarray
+    patches: np.ndarray
     first: np.ndarray
     second: np.ndarray  # the lower triangle
 
@@ -74,7 +74,7 @@ class Subspace:
         return Subspace(self.mean, self.loadings[:, :rank], noise, covariance)
 
     def likelihood(self, grid: Grid) -> Likelihood:
-        """Sum over each pixel's samples: precision = Σ E[v·vᵀ]/ψ, information = Σ v·(x − m)/ψ."""
+        """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ."""
         weighted = self.loadings / self.noise[:, None]
         per_band = weighted[:, :, None] * self.loadings[:, None, :]
         if self.loading_covariance is not None:
@@ -84,7 +84,7 @@ class Subspace:
 
         def add_up(span: slice) -> None:
             outputs = result.information[span], result.precision[span]
-            _sum_over_bands(*grid.samples.within(span), *model, *outputs)
+            _sum_over_bands(*grid.samples.within(span), grid.samples.weights, *model, *outputs)
 
         threads.each(add_up, grid.chunks)
         return result
@@ -104,12 +104,12 @@ class Subspace:
         Return the new model, and the (rank, rank) map from the old scores to its own.
         """
         gram, cross, squares = self._statistics(sums)
-        counts, rank = gram[:, -1, -1], self.rank
-        fitted, covariance = self._regress(gram, cross)
+        weights, counts, rank = gram[:, -1, -1], sums[:, -1, 3], self.rank
+        fitted, covariance = self._regress(gram, cross, counts)
         if smooth:
             fitted[:, -1] += self.mean
             fitted = smooth_along_bands(
-                fitted, (counts + 1) / (tuning.LOADING_VARIANCE_FACTOR * self.noise)
+                fitted, (weights + 1) / (tuning.LOADING_VARIANCE_FACTOR * self.noise)
             )
             fitted[:, -1] -= self.mean
 
@@ -122,16 +122,18 @@ class Subspace:
         )
         noise = np.maximum(noise, noise_floor(fitted[:, :rank]))
 
-        backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / counts.sum())
+        backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / weights.sum())
         covariance = backward.T @ covariance[:, :rank, :rank] @ backward
         refitted = Subspace(
             self.mean + fitted[:, -1], fitted[:, :rank] @ backward, noise, covariance
         )
         return refitted, np.linalg.inv(backward)
 
-    def _regress(self, gram: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _regress(
+        self, gram: np.ndarray, cross: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return each band's loadings and change of mean, and their covariance over the noise."""
-        counts, old = gram[:, -1, -1], np.c_[self.loadings, np.zeros(len(gram))]
+        old = np.c_[self.loadings, np.zeros(len(gram))]
         # A weak prior about the adjacent bands decides those that have too few samples.
         absolute = np.c_[self.loadings, self.mean]
         adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
@@ -150,19 +152,19 @@ class Subspace:
 
         def add_up(span: slice) -> np.ndarray:
             sums = zeros(len(mean), rank + 3)
-            pixels = moments.weight[span], moments.first[span], moments.second[span]
-            _sum_over_pixels(*grid.samples.within(span), mean, *pixels, sums)
+            pixels = moments.patches[span], moments.first[span], moments.second[span]
+            _sum_over_pixels(*grid.samples.within(span), grid.samples.weights, mean, *pixels, sums)
             return sums.astype(float)
 
         return sum(threads.stream(add_up, grid.chunks), np.zeros(()))
 
     def _statistics(self, sums: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return each band's sums of E[x·xᵀ], y·E[x] and y² with x = (z, 1), y = sample − mean."""
+        """Return each band's Σw of E[x·xᵀ], y·E[x] and y², for x = (z, 1), y = sample − mean."""
         rank = self.rank
-        lower, (counts, totals, squares) = sums[:, :rank, :rank], sums[:, -1, :3].T
+        lower, (weights, totals, squares) = sums[:, :rank, :rank], sums[:, -1, :3].T
         gram = np.empty((len(sums), rank + 1, rank + 1))
         gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
-        gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], counts]
+        gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], weights]
         return gram, np.c_[sums[:, rank + 1, :rank], totals], squares
 
 
@@ -179,6 +181,7 @@ def _sum_over_bands(
     starts: np.ndarray,
     bands: np.ndarray,
     values: np.ndarray,
+    weights: np.ndarray,
     mean: np.ndarray,
     vectors_: np.ndarray,
     matrices_: np.ndarray,
@@ -189,10 +192,10 @@ def _sum_over_bands(
     information, precision = as_lanes(information_), as_lanes(precision_)
     for pixel in range(len(information)):
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            band = bands[k]
-            information[pixel] += splat(values[k] - mean[band]) * vectors[band]
+            band, w = bands[k], splat(weights[k])
+            information[pixel] += w * splat(values[k] - mean[band]) * vectors[band]
             for i in range(matrices.shape[1]):
-                precision[pixel, i] += matrices[band, i]
+                precision[pixel, i] += w * matrices[band, i]
 
 
 @kernel
@@ -200,26 +203,28 @@ def _sum_over_pixels(
     starts: np.ndarray,
     bands: np.ndarray,
     values: np.ndarray,
+    weights: np.ndarray,
     mean: np.ndarray,
-    weight: np.ndarray,
+    patches: np.ndarray,
     first_: np.ndarray,
     second_: np.ndarray,
     sums_: np.ndarray,
 ) -> None:
-    """Each band's rows of `sums` are z·zᵀ, then z, then y·z, then (1, y, y²)."""
+    """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1)."""
     first, second, sums = as_lanes(first_), as_lanes(second_), as_lanes(sums_)
     rank = second.shape[1]
-    for pixel in range(len(weight)):
-        if weight[pixel] == 0:
+    for pixel in range(len(patches)):
+        if patches[pixel] == 0:
             continue
-        share = splat(1 / weight[pixel])  # each sample counts once, in however many patches
+        each = np.float32(1) / patches[pixel]  # a sample counts once, in however many patches
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            band = bands[k]
-            y = values[k] - mean[band]
+            band, w = bands[k], weights[k]
+            y, share = values[k] - mean[band], splat(w * each)
             for i in range(rank):
                 sums[band, i] += share * second[pixel, i]
             sums[band, rank] += share * first[pixel]
             sums[band, rank + 1] += share * splat(y) * first[pixel]
-            sums_[band, rank + 2, 0] += 1
-            sums_[band, rank + 2, 1] += y
-            sums_[band, rank + 2, 2] += y * y
+            sums_[band, rank + 2, 0] += w
+            sums_[band, rank + 2, 1] += w * y
+            sums_[band, rank + 2, 2] += w * y * y
+            sums_[band, rank + 2, 3] += 1

@@ -16,6 +16,8 @@ WIDE_BLUR = 3
 SAMPLES_PER_COMPONENT = 3.5
 # This share of what the blur misses starts as noise. The rest is spatial detail.
 NOISE_SHARE = 0.3
+LEAST_MISFIT = 0.01  # of the bands' mean, so that a nearly empty band does not rule the whitening
+LEAST_START_SHARE = 0.05  # of a component's variance is kept, for EM to decide on
 # Scores start as smooth fields, so that the first E step borrows from the neighbours.
 CORRELATION_LENGTH = 4.0  # pixels
 START_VARIANCE = 1.5  # the blur has taken some of the scores' own
@@ -26,6 +28,7 @@ START_VARIANCE = 1.5  # the blur has taken some of the scores' own
 # these counts, and far more rounds overfit.
 SINGLE_ROUNDS = 13
 MIXTURE_ROUNDS = 11
+FIRST_PRUNING = 11  # round: weak components need this long to shrink
 CLOSING_ROUNDS = 3  # with the held-out samples back in
 # A group's covariance has up to 144 rows and needs more patches than that. One Gaussian has them
 # from a smaller round.
@@ -43,9 +46,10 @@ NOISE_PRIOR_SAMPLES = 2
 ADJACENT_BAND_VARIANCE = 10
 # EM takes the scores for known, and so understates the variance of the loadings by about this.
 LOADING_VARIANCE_FACTOR = 2.0
-# Noise over signal above which the loadings are smoothed. On clean data their wiggles are real.
-SMOOTH_ABOVE = 0.06
-SMOOTH_ABOVE_IF_DENOISING = 0.008
+# Noise over signal above which the misfit is noise, and not detail. Only then are the loadings
+# smoothed, and gaps filled with photon noise in mind.
+NOISY_ABOVE = 0.06
+NOISY_ABOVE_IF_DENOISING = 0.008
 FEWEST_BANDS_TO_SMOOTH = 12  # fewer are separate filters, not samples of a curve
 # The roughness penalty relaxes where the spectra bend. This keeps it finite where they do not.
 LEAST_CURVATURE = 0.1
@@ -60,6 +64,8 @@ LABEL_RANK = 4  # components that decide a patch's group: the rest cost much and
 # In the M step a group's old Gaussian counts as so many patches, which steadies small groups.
 PRIOR_PATCHES = 30
 SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start alike
+# One more Gaussian, so much wider than all patches' and of this weight, takes the rare ones.
+TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
 K_MEANS_ROUNDS = 8  # only a start for EM
 # A patch with data in fewer pixels would be drawn to the commonest group. It takes the pooled one.
 FEWEST_PIXELS_TO_LABEL = 4
@@ -67,6 +73,8 @@ FEWEST_PIXELS_TO_LABEL = 4
 # Field
 
 FIELD_STEPS = 12  # of conjugate gradients; each carries evidence about two pixels further
+# The field is too sure of itself where a pixel has samples, so its own patch keeps this share.
+PATCH_SHARE = 0.35
 
 # Detail
 
@@ -113,12 +121,146 @@ EXPONENT_QUANTILE = 0.99
 # On real scenes the mean squared error exceeds that of a normal law with the same 90 % interval
 # by about these factors (empty, sparse and dense pixels), give or take this share.
 TAIL_FACTORS, TAIL_SPREAD = (1.33, 1.19, 1.15), 0.07
-# Noisy samples say little about the error of a noise-free cube, so denoising holds none out. On
-# real scenes the field is surer than one patch by the first factor, and has tails by the second.
-DENOISING_STD_FACTOR, DENOISING_MSE_FACTOR = 0.86, 1.15
-# Noise and fine detail cannot be told apart. Detail is taken to be this share of a band's excess
-# over the median band, plus the lesser of these shares of its noise and of the signal.
-DETAIL_IN_EXCESS = 0.5
-DETAIL_IN_NOISE, DETAIL_IN_SIGNAL = 0.3, 1e-3
+# Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
+# field moves a pixel by about this share of its patch's variance, and then has this share of it.
+USUAL_CHANGE, FIELD_VARIANCE = 0.1, 0.7
+CHANGE_RANGE = (0.01, 30)  # relative to the usual: no bar is more than so much shorter or longer
+DENOISING_TAIL_FACTOR = 1.15  # as TAIL_FACTORS
+# Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
+# most this variance: 53 dB, about the noise of a good instrument.
+DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 5e-6
 # Smoothing removes the rest of the variance that the M step gives the loadings.
 LOADING_VARIANCE_KEPT = 0.5
+
+# The numbers of the faults follow. "Errors" are standard errors.
+
+# The search for faults
+
+# Three rounds give a subspace that predicts well enough to show a fault. A later search sees what
+# the faults found earlier had hidden, and a fourth gains nothing.
+ROUNDS_PER_SEARCH, MOST_SEARCHES, RESTARTS = 3, 3, 2
+# Spikes whose squared deviations sum to this share of a band's samples have bent the fit.
+HARMFUL_SQUARES = 0.3
+PREDICTOR_RANK = 8  # an eighth of the full rank's cost, and no spare component to learn a fault
+SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
+
+# Spikes
+
+SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
+SMALLEST_SPIKE = 3.0  # deviations: a smaller one is as harmless as noise
+SCALE_PRIOR_SAMPLES = 10  # from all bands, which steady a scant band's scale
+# The degrees of freedom that are tried for sound samples. Dense pixels have no heavy tails left.
+HEAVY_TAILS, LIGHT_TAILS = (2, 3, 4), (6, 10, 30)
+# Impulses within the cube's range end at some tens of deviations. Those ends are tried too, with
+# this much density left beyond them.
+SPIKE_RANGES, BEYOND_RANGE = (10, 30), 0.01
+SPIKE_ROUNDS = 25  # of EM for the shares
+# One spike in the cube keeps the share above zero. All bands count as two spikes in each.
+PRIOR_SPIKES, BAND_PRIOR_SPIKES = 1, 2
+# In clean data a rare pixel's one telling voxel looks like a small spike, and is worth more.
+LEAST_CLEAN_CUT = 12
+CROWDED_SPIKES = 0.02  # of a band's samples: above this, some are adjacent by chance
+# A neighbour vouches for a sample if it deviates by this share of it, and by more than noise.
+VOUCHING_SHARE, LEAST_VOUCHING = 0.3, 2.0
+# So many must agree. Cosmic rays are peaks of up to five bands, but no fault makes a dip of three.
+BANDS_FOR_A_PEAK, BANDS_FOR_A_DIP = 6, 3
+PIXELS_FOR_A_FEATURE, PIXELS_IF_CROWDED = 4, 7  # of the nine round it; a stripe has three
+
+# Stored values
+
+WILD_REACH = 0.6  # from ½: a little beyond [0, 1], whose ends come from a sample
+MOST_WILD = 0.2  # of a band: if more lies there, the band is in other units
+FLOOR_SHARE = 0.05  # of the samples: noise about a level leaves far fewer at the lowest value
+QUANTISED_REPEATS = 0.1  # for each distinct value: floats hardly ever repeat
+QUANTUM_RANGE = 4  # times the usual band's, or a lone spike among zeros would pass for one count
+# A pile-up has so many times the samples of the levels beside it, and enough to be no chance.
+PILE_UP, FEWEST_SATURATED = 4, 8
+BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
+MOST_CODES, FEWEST_OF_A_CODE = 4, 8  # instruments have few, and each is used often
+FAR = 4  # standard deviations from the prediction, where a value cannot be true
+CODE_SHARE = 0.5  # a code turns up there at least this often, relative to elsewhere
+
+# Photon noise
+
+SIGNAL_BLUR = 1.5  # pixels: less lets a sample set its own weight
+LEAST_RELATIVE_VARIANCE = 0.25  # predictions in the dark are too rough to weigh by more
+TOTAL_RANGE = (0.95, 1.05)  # of the factor that restores the total: more is a dark tile's chance
+SLOPE_SPREAD = 0.3  # of the bands' slopes about that of pure counts, as a share of it
+# The law is used if one standard deviation of the scene changes the variance by this share.
+LEAST_VARIANCE_CHANGE = 0.2
+
+# Dead and stuck cells
+
+STUCK_SHARE = 0.5  # of a cell's samples repeat; the others may be spikes
+STUCK_LOG_ODDS = 25  # chance gives this in no cube of any size
+RARE_REPEATS = 0.1  # sound lines of counts repeat more often than this
+WIDEST_DEAD_RUN = 8  # lines: a wider flat area is ground
+DEAD_GAIN = 0.25  # under this, other samples know a cell better than it does
+
+# Stripes: the sums along lines
+
+CELL_WIDTH = 3  # standard deviations: a residual this far from its cell's centre counts half
+CELL_VARIANCE_FACTOR = 1.5  # those weights understate the variance by about this
+FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
+EMPTY_CELL_VARIANCE = 4  # of a usual cell's: a prediction is worth less than samples
+# Short segments let flat ground count most. A line needs a few to show that it is alike all along.
+SEGMENTS, SHORTEST_SEGMENT, FEWEST_SEGMENTS = 32, 4, 4
+SEGMENT_FREEDOM = 1.0  # of Student's t: steps on flat and on rough ground differ a hundredfold
+SEGMENT_ROUNDS = 4  # of reweighting
+
+# Stripes: the chain
+
+STEP_FREEDOM = 4.0  # of Student's t, for the scene's step from line to line
+CHAIN_SWEEPS = 6  # by then no line changes
+TREND_WIDTH = 3  # lines: wider than a stripe, narrower than the scene's slopes
+PROFILE_WINDOW = 9  # lines: its median ignores up to four adjacent stripes
+# Errors that one line must reach for its band to have stripes; fewer, once other bands have some.
+# No line of the sound scenes reaches the first.
+STRIPE_GATE, GATE_AMID_STRIPES = 6.0, 4.5
+# A step within so many errors is quiet. With stripes on a third of the lines this share still is.
+QUIET_ERRORS, QUIET_SHARE = 2.2, 0.4
+MOST_UNDERSTATED = 1.5  # a larger factor on the variances hides real stripes
+DENSE_CORRELATION = -0.25  # of successive steps: halfway to the −½ of pure stripes
+EDGE_ERRORS, FEWEST_EDGES = 7, 3  # steps that neither scene nor narrow stripes explain
+
+# Stripes, and how they differ from the scene
+
+# Weaker stripes, in standard deviations of the noise, are left alone: the subspace removes them
+# as noise. Without denoising the "noise" is mostly detail, and more caution pays.
+LEAST_STRIPE, LEAST_STRIPE_IF_DENOISING = 3.0, 1.0
+SHARED_STRIPE_SIZE = 6  # or their squares sum to this over the bands, and become a component
+BROAD_SHARE = 0.6  # of the bands, or of the lines: "most"
+NARROW_ROUNDS = 3  # between the chains and the scene's part
+# A line is like the scene if so many of its components hold this share of its difference.
+NATURAL_RANK, NATURAL_SHARE = 5, 0.85
+MISSED_SHARES = (0.03, 0.2)  # of a step that the subspace misses: on any line, and on a road
+DENSE_VARIANCE_SHARE = 0.1  # of the scene part's variance, that does not cancel
+# A cell has a gain if the scene varies along it by so many standard deviations of the noise. One
+# so many errors from 1 is not shrunk.
+LEAST_SPREAD_FOR_GAIN, GAIN_ERRORS = 2, 3.5
+# A road's step varies along it by more than this, relative to the lines nearby. Amid stripes only
+# a far larger figure counts, since a strong gain raises it too.
+ORDINARY_SCATTER, SCATTER_AMID_STRIPES, NEARBY_LINES = 1.7, 5, 21
+# So many lines, and this share of all, with spectra this alike, are no chance of the scene. They
+# go to the narrow stripes if those explain so many times the lines that the broad ones do.
+FEWEST_ALIKE, ALIKE_SHARE, ALIKE_COSINE, NARROW_OVER_BROAD = 4, 0.04, 0.95, 1.5
+# The instrument's zero is sought at these depths under this quantile of the ground.
+DARK_QUANTILE, ZERO_DEPTHS = 0.02, (0, 0.02, 0.05, 0.1, 0.2, 0.4, 1)
+# What a broad pattern leaves of a step, over chance: on any line, and at most on a lone stripe.
+USUAL_UNEXPLAINED, LONE_UNEXPLAINED = 2, 12
+# A segment contradicts a stripe if it is off by so many errors and this share of it. A lone stripe
+# may have this share of such segments.
+CONTRADICTION_ERRORS, CONTRADICTION_SHARE, MOST_CONTRADICTED = 3, 0.3, 0.15
+SMOOTH_CORRELATION = 0.1  # of successive steps: stripes stay under 0, and streaks pass 0.25
+LARGEST_GAIN = 1.7  # nothing on a slit brightens a line by more
+LARGEST_LOG_GAIN = 3  # keeps a dead line's correction finite
+
+# Stripes: their direction
+
+SHORTEST_SEARCH = 16  # pixels: shorter lines show no direction
+RESIDUAL_CLIP, STEP_CLIP = 10.0, 5  # standard deviations, so that no spike sets a direction
+LEAST_PROMINENCE = 2.0  # over the median slope; streets pass this too, and are refused later
+OFF_AXIS_MARGIN = 1.3  # over the axis, whose own stripes lift the slopes beside it
+FINEST_DRIFT = 0.1  # pixels over the scene's length, to which the slope is found
+PITCH_MARGIN = 1.01  # by which a less usual pitch must be better
+LINE_BLUR = 0.1  # pixels from a line's edge, within which a pixel may belong to the next

@@ -1,0 +1,97 @@
+"""One round of EM for the subspace and the mixture, on the weighted samples of some shards."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.grid import PLACES, Grid
+from ldmm.methods.patchgmm.mixture import Expectations, Mixture
+from ldmm.methods.patchgmm.start import first_subspace
+from ldmm.methods.patchgmm.subspace import Moments
+
+
+class _Shard:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.tilings = grid.samples_only(), grid.tilings()
+        self.patches = sum(map(len, self.tilings))
+
+
+class EM:
+    """The first shard alone gives the start and the split."""
+
+    def __init__(self, denoise: bool, smooth: bool) -> None:
+        self._noisy_above = tuning.NOISY_ABOVE_IF_DENOISING if denoise else tuning.NOISY_ABOVE
+        self._denoise, self._smooth, self._turn = denoise, smooth, 0  # the tilings take turns
+        self._shards: list[_Shard] = []
+        self.quanta: np.ndarray | float = 0.0  # each band's step between values
+
+    def take(self, grids: list[Grid], start: bool) -> None:
+        if start:
+            self._start(grids[0])
+        first, *others = map(_Shard, grids)
+        self._shards = [first, *(shard for shard in others if shard.patches)]
+
+    def replace_first(self, grid: Grid) -> None:
+        self._shards[0], self._turn = _Shard(grid), 0
+
+    def release(self) -> None:
+        """Free the samples, to make room for those that will replace them."""
+        self._shards = []
+
+    def _start(self, grid: Grid) -> None:
+        shape = (*grid.shape, -1)
+        is_noisy = self._denoise or not np.all(grid.samples.weights == 1)
+        self.subspace = first_subspace(
+            grid.values.reshape(shape), grid.observed.reshape(shape), is_noisy
+        )
+        self.mixture, self.rounds = Mixture.smooth_field(self.subspace.rank), 0
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(np.median(self.subspace.noise) > self._noisy_above * self.subspace.signal)
+
+    @property
+    def misfit_is_noise(self) -> bool:
+        """Else it is detail, which the user wants kept."""
+        return self._denoise or self.is_noisy
+
+    def round(self, patches: int) -> None:
+        """Take one EM step on about so many patches, and at least one tiling of each shard."""
+        expected, sums = self._e_step(self._shards, patches)
+        self._band_weights, self.rounds = sums[:, -1, 0], self.rounds + 1
+        subspace, change = self.subspace.m_step(sums, smooth=self._smooth and self.is_noisy)
+        # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
+        least = self.quanta**2 / (sums[:, -1, 3] + 2)
+        self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
+        self.mixture = self.mixture.m_step(expected).mapped(change)
+
+    def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
+        share = patches / sum(shard.patches for shard in shards)
+        turns = range(self._turn, self._turn + int(np.clip(round(PLACES * share), 1, PLACES)))
+        subspace, self._turn, parts, sums = self.subspace, turns.stop, [], []
+        for shard in shards:
+            data = coarse = subspace.likelihood(shard.grid)
+            if len(self.mixture.weights) > 1:
+                coarse = subspace.leading(tuning.LABEL_RANK).likelihood(shard.grid)
+            moments = Moments.empty(len(shard.grid.counts), subspace.rank)
+            tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
+            parts.append(self.mixture.e_step(data, coarse, tilings, moments))
+            sums.append(subspace.band_sums(shard.grid, moments))
+            del data, coarse, moments
+        return Expectations.joined(parts), np.sum(sums, axis=0)
+
+    def split(self, groups: int, rng: np.random.Generator) -> None:
+        """Turn the one Gaussian into a mixture, of fewer groups if there are few patches."""
+        patches = sum(shard.patches for shard in self._shards)
+        if (groups := min(groups, patches // tuning.PATCHES_PER_GROUP)) > 1:
+            expected, _ = self._e_step(self._shards[:1], tuning.PATCHES_PER_ROUND)
+            scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))
+            self.mixture = self.mixture.split(expected, groups, scales, rng)
+
+    def prune(self) -> None:
+        """Drop the components that the data does not support, which EM has been shrinking."""
+        subspace = self.subspace
+        support = (self._band_weights / subspace.noise) @ subspace.loadings**2 / len(subspace.noise)
+        rank = 1 + int(np.flatnonzero(support > tuning.WEAKEST_COMPONENT).max(initial=0))
+        self.subspace, self.mixture = subspace.leading(rank), self.mixture.leading(rank)

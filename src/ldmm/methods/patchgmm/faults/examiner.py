@@ -1,0 +1,96 @@
+"""The E step of the faults: correct a window, predict each sample from the rest, flag spikes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ldmm.methods.base import Fault, Window
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.faults import spikes
+from ldmm.methods.patchgmm.faults.model import Corrected, FaultModel
+from ldmm.methods.patchgmm.faults.residuals import Predictor
+from ldmm.methods.patchgmm.faults.spikes import SpikeLaw
+from ldmm.methods.patchgmm.stripes.profiles import Evidence
+
+
+@dataclass
+class Examination:
+    corrected: Corrected
+    scores: np.ndarray  # (pixels, LANES)
+    deviations: np.ndarray  # (samples,)
+    law: SpikeLaw
+
+
+@dataclass(frozen=True)
+class Examiner:
+    faults: FaultModel
+    predictor: Predictor
+    least_cut: float
+    law: SpikeLaw | None = None  # if None, each window gets one fitted to itself
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Return each band's standard deviation about the predictions, without its faults."""
+        scales = self.law.scales if self.law else 1
+        rounding = self.faults.levels.quanta**2 / 12
+        return np.sqrt(self.predictor.subspace.noise * scales**2 + rounding).astype(np.float32)
+
+    def examine(self, window: Window) -> Examination:
+        predictor, found = self.predictor, self.faults.correct(window)
+        posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
+        if self.faults.needs_predictions:
+            found = self.faults.correct_again(found, predictor, posterior.means)
+            posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
+        grid, samples, in_fit = found.grid, found.samples, found.in_fit
+        some = np.empty(0, int) if self.law else some_of(samples.weights > 0)
+
+        def measure() -> tuple[np.ndarray, np.ndarray]:
+            deviations = predictor.deviations(posterior, samples, in_fit)
+            if self.law:
+                return deviations, self.law.scales
+            given = samples.bands[some], deviations[some], predictor.least_scales
+            return deviations, spikes.band_scales(*given)
+
+        # Suspects leave the fit, and are then judged by a model that they have not bent.
+        deviations, scales = measure()
+        changed = predictor.set_aside(
+            posterior, samples, in_fit, deviations, tuning.SUSPECT * scales
+        )
+        if changed.any():
+            del deviations
+            predictor.update(posterior, grid, samples, in_fit, changed)
+            deviations, scales = measure()
+        local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
+        if (law := self.law) is None:
+            pixels = np.searchsorted(samples.starts, some, side="right") - 1
+            sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
+            dense = len(in_fit) >= tuning.DENSE_SAMPLES * int(np.count_nonzero(grid.counts))
+            law = SpikeLaw.fit(samples.bands[some], sizes, scales, dense, self.least_cut)
+        found.flags[law.find(samples, deviations, local, grid.shape[1])] = Fault.SPIKE
+        return Examination(found, posterior.means, deviations, law)
+
+    def evidence(self, examination: Examination) -> Evidence:
+        """Return what the stripes are fitted to. Spikes count, for they may be part of one."""
+        found, scores = examination.corrected, examination.scores
+        samples, rank = found.samples, self.predictor.subspace.rank
+        usable = (samples.weights > 0) & (found.flags != Fault.SATURATED)
+        unusable = np.diff(np.searchsorted(np.flatnonzero(~usable), samples.starts))
+        is_blind = unusable == np.diff(samples.starts)
+        return Evidence(
+            found.window.places,
+            replace(samples, weights=usable),
+            self.predictor.predictions(scores, samples),
+            np.where(is_blind[:, None], np.nan, scores[:, :rank]).reshape(*found.grid.shape, -1),
+            self.noise,
+        )
+
+
+def some_of(usable: np.ndarray) -> np.ndarray:
+    """Return the indices of enough of these samples, evenly spread, to fit a law to."""
+    count = tuning.SAMPLES_FOR_A_LAW
+    if len(usable) <= count:
+        return np.flatnonzero(usable)
+    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    chosen = (shares * len(usable)).astype(int)
+    return chosen[usable[chosen]]

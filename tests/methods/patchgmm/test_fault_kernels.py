@@ -1,0 +1,186 @@
+"""The kernels of the faults and the stripes, against plain NumPy references."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ldmm.compute.samples import Samples
+from ldmm.compute.simd import LANES, zeros
+from ldmm.methods.base import Fault, Window
+from ldmm.methods.patchgmm import smoothing, tuning
+from ldmm.methods.patchgmm.faults import spikes
+from ldmm.methods.patchgmm.faults.levels import Levels
+from ldmm.methods.patchgmm.faults.residuals import Predictor
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.mixture import Mixture
+from ldmm.methods.patchgmm.stripes import chain, direction
+from ldmm.methods.patchgmm.stripes.broad import Broad
+from ldmm.methods.patchgmm.stripes.family import Family
+from ldmm.methods.patchgmm.stripes.lines import Lines
+from ldmm.methods.patchgmm.stripes.narrow import Narrow
+from ldmm.methods.patchgmm.stripes.profiles import Evidence, Profiles
+from ldmm.methods.patchgmm.stripes.stuck import Repeats
+from ldmm.methods.patchgmm.subspace import Subspace
+
+SHAPE = 9, 8, 12
+
+
+@pytest.fixture
+def window(rng):
+    return Window.at(rng.normal(size=SHAPE).astype("f4"), rng.random(SHAPE) < 0.7)
+
+
+@pytest.fixture
+def samples(window):
+    return Samples.of(window.values, window.observed)
+
+
+def dense(window, entries, fill=np.nan):
+    cube = np.full(SHAPE, fill, float)
+    cube[window.observed] = entries
+    return cube
+
+
+def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, samples):
+    subspace = Subspace(rng.normal(size=12), rng.normal(size=(12, 3)), 0.5 + rng.random(12))
+    predictor = Predictor.of(subspace, Mixture.smooth_field(3), np.zeros(12), 0.0)
+    grid, in_fit = Grid.of(window.values, window.observed), np.ones(len(samples.values), bool)
+    samples = replace(samples, weights=rng.uniform(0.5, 2, len(in_fit)).astype("f4"))
+    k, pixel = samples.starts[30] + 2, 30
+    samples.values[k] += 40
+    posterior = predictor.posterior(grid, samples, in_fit)
+    deviations = predictor.deviations(posterior, samples, in_fit)
+
+    without = predictor.posterior(grid, samples, np.arange(len(in_fit)) != k)
+    band, v = samples.bands[k], subspace.loadings[samples.bands[k]]
+    prediction = subspace.mean[band] + v @ without.means[pixel, :3]
+    variance = subspace.noise[band] / samples.weights[k] + v @ without.covariances[pixel, :, :3] @ v
+    assert predictor.predictions(without.means, samples)[k] == pytest.approx(prediction, abs=1e-4)
+    assert deviations[k] == pytest.approx(
+        (samples.values[k] - prediction) / variance**0.5, rel=1e-3
+    )
+
+    changed = predictor.set_aside(posterior, samples, in_fit, deviations, np.full(12, 8, "f4"))
+    assert (np.flatnonzero(~in_fit).tolist(), np.flatnonzero(changed).tolist()) == ([k], [pixel])
+    assert_allclose(posterior.means[pixel], without.means[pixel], atol=1e-3)
+    assert_allclose(posterior.covariances[pixel], without.covariances[pixel], atol=1e-4)
+
+
+def test_pixel_scales_are_lower_medians(window, samples):
+    medians = np.zeros(72, "f4")
+    given = samples.starts, samples.bands, samples.weights, 3 * samples.values, np.ones(12, "f4")
+    spikes._medians(*given, medians)
+    expected = np.nanquantile(np.abs(dense(window, 3 * samples.values)), 0.5, 2, method="lower")
+    assert_allclose(medians, (expected * (expected > 0.6745)).ravel())
+
+
+def test_neighbours_vouch_for_a_feature_but_not_for_a_spike():
+    deviations = np.zeros(SHAPE, "f4")
+    deviations[1, 1, 3] = deviations[1, 5, 3:6] = deviations[4, :, 9] = 30  # spike, ray and stripe
+    expected = deviations > 0
+    deviations[7, 1, 3:6], deviations[7, 3, 2:9], deviations[6:8, 5:7, 0] = -30, 30, 30
+    law = spikes.SpikeLaw(np.ones(12, "f4"), np.full(12, 6, "f4"), np.zeros(12))
+    samples = Samples.of(deviations, np.ones(SHAPE, bool))
+    assert_array_equal(law.find(samples, samples.values, np.ones(72, "f4"), 8), expected.ravel())
+
+
+def test_levels(rng):
+    values = rng.poisson(30, (40, 40, 3)).astype("f4") / 64
+    values[..., 1] = values[..., 1].clip(max=32 / 64)
+    levels = Levels.of(Window.at(values, np.ones(values.shape, bool)))
+    assert_array_equal(levels.ceilings, [np.inf, 32 / 64, np.inf])
+    assert_array_equal(levels.quanta, [1 / 64] * 3)
+
+
+def test_repeats(window):
+    window.values[:] = np.rint(window.values)
+    steps, repeats, totals = Repeats.of(window, Lines(SHAPE, 1)).sums
+    for column, band in np.ndindex(SHAPE[1:]):
+        line = window.values[:, column, band][window.observed[:, column, band]]
+        same = line[1:][line[1:] == line[:-1]]
+        cell = column, band
+        assert (steps[cell], repeats[cell], totals[cell]) == (len(line) - 1, len(same), same.sum())
+
+
+def test_profiles_and_features(rng, window, samples):
+    predictions, scores = rng.normal(size=len(samples.values)), rng.normal(size=(9, 8, 2))
+    usable = replace(samples, weights=np.ones(len(predictions), bool))
+    evidence = Evidence(window.places, usable, predictions.astype("f4"), scores, np.ones(12, "f4"))
+    lines, x = Lines(SHAPE, 1), dense(window, predictions)
+    found, r = Profiles.of(evidence, lines, lines.numbers(window.places)), window.values - x
+    centre = 0
+    for power in (0.5, 0.5, 1):
+        w = (1 + ((r - centre) / tuning.CELL_WIDTH) ** 2) ** -power
+        centre = np.nansum(w * r, axis=0) / np.nansum(w, axis=0)
+    expected = [np.nansum(w * term, axis=0) for term in (1, r, r * r, x, x * x, r * x)]
+    assert_allclose(found.cells, np.stack(expected, 1), atol=1e-4)
+    assert_allclose(found.segments[1:, :, 1:3].sum(1), np.diff(scores, axis=1).sum(0), atol=1e-5)
+    assert_allclose(direction._features(evidence)[..., 2:].sum(2), np.nansum(r, axis=2), atol=1e-4)
+
+
+def test_sums_along_slanted_lines(rng):
+    steps = zeros(7, 10)
+    steps[:] = rng.normal(size=(7, 10, LANES))
+    across, along = np.indices((7, 10))
+    for slope, found in zip(
+        (-0.7, 0.4), direction._scatters(steps, np.array([-0.7, 0.4])), strict=True
+    ):
+        lines = np.floor(across - slope * along + 0.5 + max(0, 10 * slope))
+        sums = np.array([steps[lines == line].sum(axis=0) for line in np.unique(lines)])
+        assert_allclose(found, sums.T @ sums, atol=1e-3)
+
+
+def test_a_correction_inverts_the_stripes_and_finds_each_pixels_line(rng, window):
+    lines = Lines(SHAPE, 0, 0.5)  # every other pixel lies on an edge
+    numbers, cells = lines.numbers(window.places), (lines.count, 12)
+    narrow = Narrow(rng.uniform(0.8, 1.2, cells).astype("f4"), rng.normal(size=cells).astype("f4"))
+    stuck = np.zeros(cells, bool)
+    stuck[:, 4] = True
+    family = Family(lines, stuck, narrow, Broad(np.zeros((lines.count, 2))))
+    true = numbers - (window.places[..., 1] % 4 == 1)
+    samples = Samples.of(window.values * narrow.gains[true] + narrow.offsets[true], window.observed)
+    flags, in_fit = np.zeros(len(samples.values), "u1"), np.ones(len(samples.values), bool)
+    family.correct(numbers, samples, flags, in_fit)
+
+    alive, right = samples.bands != 4, np.repeat((true == numbers).ravel(), np.diff(samples.starts))
+    clean = window.values[window.observed]
+    assert_allclose(samples.values[alive & right], clean[alive & right], atol=1e-5)
+    assert_allclose(samples.weights, narrow.gains[numbers][window.observed] ** 2 * alive)
+    assert_array_equal(flags, np.where(alive, Fault.STRIPE, Fault.DEAD))
+    found = family.likeliest_lines(
+        numbers.ravel(), window.places, samples, clean, np.full(12, 0.01)
+    )
+    assert_array_equal(found, true.ravel())
+
+
+def test_the_chain_finds_stripes_and_leaves_an_edge(rng):
+    stripes = np.zeros((60, 2))
+    stripes[[0, 10, 11, 30], 0] = 1, -1, 2, 0.5
+    steps = np.diff(stripes, axis=0) + rng.normal(0, 0.01, (59, 2))
+    steps[45] += 3
+    found = chain.stripes_from_steps(steps, np.full(steps.shape, 1e-4))
+    assert_array_equal(found != 0, stripes != 0)
+    assert_allclose(found, stripes, atol=0.05)
+
+
+def test_a_dense_chain_is_the_gaussian_posterior(rng):
+    start, variances = rng.normal(size=(30, 1)), rng.uniform(1, 2, (29, 1))
+    steps, difference = np.diff(start, axis=0), np.diff(np.eye(30), axis=0)
+    found = start.T.copy()
+    chain._sweep(steps.T.copy(), variances.T.copy(), np.ones(1, bool), 4.0, 1, found, np.zeros(1))
+    precision = difference.T @ (difference / variances) + np.eye(30) / np.mean(start**2)
+    assert_allclose(found.T, np.linalg.solve(precision, difference.T @ (steps / variances)))
+
+
+def test_the_banded_solve(rng):
+    differences, precision = np.diff(np.eye(20), 2, axis=0), rng.uniform(1, 5, 20)
+    penalty = differences.T * rng.uniform(1, 9, 18) @ differences
+    diagonals = np.array([np.pad(np.diag(penalty, -k), (0, k)) for k in range(3)])
+    inverse, rhs = np.linalg.inv(penalty + np.diag(precision)), rng.normal(size=(20, 3))
+    expected = inverse @ rhs
+    assert smoothing._solve_banded(diagonals, precision, rhs) == pytest.approx(
+        np.diag(inverse) @ precision
+    )
+    assert_allclose(rhs, expected)

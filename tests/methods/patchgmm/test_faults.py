@@ -1,0 +1,159 @@
+"""Faults that nobody declared are found and removed, and real features are not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+
+import ldmm
+from ldmm.experiment.damage import damage
+from ldmm.experiment.faults import FAULTS
+from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+NOISE = 0.02
+
+
+@pytest.fixture(scope="module")
+def truth(pines):
+    """A crop whose own noise and bit errors are smoothed away."""
+    return unit_scaled(ndimage.gaussian_filter1d(pines[20:84, 30:86], 4)[..., ::5])
+
+
+@pytest.fixture(scope="module")
+def noisy(truth):
+    return damage(truth, "random", 1, NOISE, 0)[0]
+
+
+@pytest.fixture(scope="module")
+def sound(noisy):
+    return ldmm.restore(noisy, denoise=True)
+
+
+def denoise(cube, **options):
+    return ldmm.restore(cube, denoise=True, **options)
+
+
+def test_a_sound_cube_loses_nothing(truth, noisy, sound):
+    assert not sound.flagged.any()
+    assert_array_equal(sound.cube, denoise(noisy, find_faults=False).cube)
+    assert_allclose(sound.noise, NOISE, rtol=0.15)
+    peak = 20 * np.log10(np.ptp(noisy))
+    assert sound.estimated_psnr == pytest.approx(psnr(sound.cube, truth) + peak, abs=1.5)
+
+
+@pytest.mark.parametrize("fault", sorted(set(FAULTS) - {"photons", "saturation"}))
+def test_each_fault_is_removed_and_flagged(truth, noisy, sound, fault):
+    cube = damage(truth, fault, 1, NOISE, 1)[0]
+    result = denoise(cube * 250 - 4000)  # in other units
+    restored = (result.cube + 4000) / 250
+    assert psnr(restored, truth) > psnr(sound.cube, truth) - 0.7
+    # This truth has no noise of its own, for which the bars allow.
+    assert 0.85 < coverage(restored, result.std / 250, truth, np.ones(truth.shape, bool)) < 0.97
+    assert result.flagged[np.abs(cube - truth) > 8 * NOISE].mean() > 0.97
+    assert result.flagged.mean() < 0.2
+    assert np.median(result.noise) == pytest.approx(250 * NOISE, rel=0.1)
+
+
+def test_the_switch_leaves_faults_in(truth):
+    result = denoise(damage(truth, "gains", 1, NOISE, 1)[0], find_faults=False)
+    assert not result.flagged.any()
+    assert psnr(result.cube, truth) < 38
+
+
+def test_faults_together_and_amid_gaps(truth):
+    values, observed = damage(truth, "random+stripes+dead+spikes", 0.5, NOISE, 0)
+    gaps_alone = denoise(np.where(observed, damage(truth, "random", 1, NOISE, 0)[0], np.nan))
+    result = denoise(np.where(observed, values, np.nan))
+    assert psnr(result.cube, truth) > psnr(gaps_alone.cube, truth) - 1
+    assert not result.flagged[~observed].any()
+
+
+def test_a_gain_and_an_offset_in_every_cell(truth, noisy, rng):
+    cells = truth.shape[1:]
+    cube = noisy * rng.normal(1, 0.05, cells) + rng.normal(0, 0.05, cells)
+    assert psnr(denoise(cube).cube, truth) > psnr(denoise(cube, find_faults=False).cube, truth) + 4
+
+
+def test_dropouts_at_a_value_that_could_be_true(truth, noisy, sound, rng):
+    lost = rng.random(truth.shape) < 0.15
+    result = denoise(np.where(lost, 0, noisy))
+    assert_array_equal(result.flagged, lost)
+    assert psnr(result.cube, truth) > psnr(sound.cube, truth) - 1
+
+
+def test_saturated_voxels_are_lifted(truth, noisy):
+    ceiling = np.quantile(noisy, 0.98)
+    clipped, result = noisy >= ceiling, denoise(np.minimum(noisy, ceiling))
+    assert_array_equal(result.flagged, clipped)
+    assert np.std((result.cube - truth)[clipped]) < 0.6 * np.std((ceiling - truth)[clipped])
+
+
+@pytest.mark.parametrize("peak", [2, 20])
+def test_counts_keep_their_total_and_beat_a_blur(truth, rng, peak):
+    means = peak * truth**3
+    counts = rng.poisson(means).astype("u1")
+    result = denoise(counts)
+    blurs = [ndimage.gaussian_filter(counts.astype(float), (s, s, 1)) for s in (1, 2, 4)]
+    assert psnr(result.cube, means) > max(psnr(blur, means) for blur in blurs)
+    assert result.cube.sum() == pytest.approx(counts.sum(), rel=0.01)
+    assert result.cube.min() >= 0
+    assert not result.flagged.any()
+
+
+@pytest.mark.parametrize("wild", [4, 1000, -1e30])
+def test_a_wild_voxel_touches_neither_fill_nor_estimate(truth, wild):
+    cube = np.where(np.random.default_rng(0).random(truth.shape) < 0.15, truth, np.nan)
+    plain, cube[30, 30, 20] = ldmm.restore(cube), wild
+    with pytest.warns(ldmm.LdmmWarning) as told:
+        result = ldmm.restore(cube)
+    assert any("observed voxels are faulty" in str(w.message) for w in told)
+    assert (result.cube[30, 30, 20], result.flagged[30, 30, 20]) == (np.float32(wild), True)
+    gaps = np.isnan(cube)
+    assert psnr(np.where(gaps, result.cube, truth), truth) > psnr(plain.cube, truth) - 0.3
+    assert result.estimated_psnr == pytest.approx(plain.estimated_psnr, abs=0.7)
+
+
+def test_a_band_in_other_units_is_no_fault(noisy):
+    cube = noisy.copy()
+    cube[..., 7] *= 1e4
+    assert not denoise(cube).flagged.any()
+
+
+def drawn(truth, feature):
+    cube, bright = truth.copy(), truth.reshape(-1, truth.shape[2])[truth.sum(axis=2).argmax()]
+    if feature == "roads":
+        cube[:, 20], cube[40:42] = bright, 0.4
+        cube[range(50), range(3, 53)] = bright
+    elif feature == "field edge":
+        cube[:, 30:] *= 0.7
+    elif feature == "glints":
+        cube[5::17, 5::13] *= 2.5
+    else:
+        cube[5::17, 5::13, 10:14] -= 0.2
+    return cube
+
+
+@pytest.mark.parametrize("feature", ["roads", "field edge", "glints", "absorption"])
+def test_real_features_are_not_faults(truth, feature):
+    scene = drawn(truth, feature)
+    cube = damage(scene, "random", 1, NOISE, 0)[0]
+    result, trusting = denoise(cube), denoise(cube, find_faults=False)
+    where = np.abs(scene - truth) > 0.01
+    assert result.flagged[where].mean() < 0.02
+    assert np.std((result.cube - scene)[where]) < 1.05 * np.std((trusting.cube - scene)[where])
+
+
+def test_streaks_in_a_raman_map_are_no_stripes(real_file):
+    assert denoise(np.load(real_file("raman_map.npz"))["cube"][..., ::4]).flagged.mean() < 1e-4
+
+
+def test_real_slanted_stripes_go(real_file):
+    cube = np.load(real_file("aviris_stripes.npz"))["cube"][..., 3::4].astype(float)
+    sound_bands = np.c_[cube[..., :34].reshape(10_000, -1), np.ones(10_000)]
+
+    def unexplained(cube):
+        striped = cube[..., [37, 49, 50]].reshape(10_000, -1)
+        return np.sqrt(np.linalg.lstsq(sound_bands, striped)[1])
+
+    assert np.all(unexplained(denoise(cube).cube) < 0.4 * unexplained(cube))
