@@ -1,13 +1,13 @@
 """`restore`: check the arguments, and give the driver an array sink."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ldmm import methods
-from ldmm.cube import Cube, check_array, check_mask, find_observed
+from ldmm.cube import Cube, check_array, check_mask
 from ldmm.engine.driver import Driver
 from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.plan import Settings
@@ -15,6 +15,7 @@ from ldmm.engine.scene import Scene
 from ldmm.engine.sink import ArraySink
 from ldmm.engine.tile import working_type
 from ldmm.errors import InputError
+from ldmm.io import objects
 from ldmm.methods.base import silent
 from ldmm.methods.options import whole_number
 
@@ -26,8 +27,8 @@ class Result:
     Attributes
     ----------
     cube : (rows, columns, bands) array
-        In the input's units; NaN where a voxel is left missing. float32 for float32 and for
-        integers of up to 16 bits, else float64.
+        In the input's units and order of axes; NaN where a voxel is left missing. float32 for
+        float32 and for integers of up to 16 bits, else float64.
     std : array like `cube`, or None
         Each voxel's standard deviation, if the method gives one.
     filled : bool array like `cube`
@@ -50,10 +51,17 @@ class Result:
     converged: bool
     flagged: np.ndarray | None = None
     noise: np.ndarray | None = None
+    _labels: objects.Labels = field(default_factory=objects.Labels, repr=False)
+
+    def to_xarray(self) -> Any:
+        """Return these arrays as an `xarray.Dataset` with the input's coordinates and labels."""
+        layers = {name: getattr(self, name) for name in ("cube", "std", "filled", "flagged")}
+        given = {name: array for name, array in layers.items() if array is not None}
+        return objects.as_dataset(self._labels, given, self.noise)
 
 
 def restore(
-    cube: np.ndarray | Cube,
+    cube: np.ndarray | Cube | Any,
     observed: np.ndarray | None = None,
     *,
     method: str = methods.DEFAULT,
@@ -76,7 +84,8 @@ def restore(
     Parameters
     ----------
     cube : (rows, columns, bands) array, masked array or Cube
-        Of any real type. NaN, infinite and masked entries are missing.
+        Of any real type. NaN, infinite and masked entries are missing. Also an xarray DataArray or
+        Dataset, a Spectral Python image or a HyperSpy signal, with its bands on any axis.
     observed : bool array of the cube's shape or (rows, columns), optional
         True where a voxel is known.
     method : {"patchgmm", "apg", "ldmm1", "ldmm2"}
@@ -111,12 +120,9 @@ def restore(
     >>> bool(np.abs(result.cube - truth).mean() < 0.05)
     True
     """
-    data = check_array(cube.data if isinstance(cube, Cube) else cube)
-    known = find_observed(data, [], None)
-    data = np.ma.getdata(data)
-    for mask in (cube.observed if isinstance(cube, Cube) else None, observed):
-        if mask is not None:
-            known &= check_mask(mask, data.shape)
+    data, known, wavelengths, labels = objects.unwrap(cube)
+    if observed is not None:
+        known &= check_mask(labels.bands_last(observed), data.shape)
     options |= {
         "start": start,
         "patch_size": patch_size,
@@ -131,25 +137,29 @@ def restore(
         fill_bands,
         fill_border,
         bool(find_faults),
-        _checked_options(method, options, data.shape),
+        _checked_options(method, options, labels, data.shape),
     )
     if threads is not None:
         threads = whole_number("threads", threads, 1)
 
-    scene = Scene.in_memory(data, known, cube.wavelengths if isinstance(cube, Cube) else None)
+    scene = Scene.in_memory(data, known, wavelengths)
     sink = ArraySink(data.shape, working_type(data.dtype), methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
     outcome = Driver(scene, settings, sink, budget, threads).run(progress or silent)
     tally, noise = outcome.tally, outcome.plan.noise
+    restored, filled, flagged = map(labels.as_given, (sink.cube, sink.filled, sink.flagged))
+    std = None if sink.std is None else labels.as_given(sink.std)
     return Result(
-        sink.cube, sink.std, sink.filled, tally.estimated_psnr, tally.converged, sink.flagged, noise
+        restored, std, filled, tally.estimated_psnr, tally.converged, flagged, noise, labels
     )
 
 
-def _checked_options(method: str, given: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
+def _checked_options(
+    method: str, given: dict[str, Any], labels: objects.Labels, shape: tuple[int, ...]
+) -> dict[str, Any]:
     for name in methods.options_for(method, given).CUBES:
         if given.get(name) is not None:
-            given[name] = cube = np.ma.getdata(check_array(given[name]))
+            given[name] = cube = np.ma.getdata(check_array(labels.bands_last(given[name])))
             if cube.shape != shape:
                 raise InputError(f"{name} has shape {cube.shape}. Give the cube's, {shape}.")
     return given

@@ -14,12 +14,20 @@ Details = TypeVar("Details")
 
 
 @dataclass(frozen=True)
+class ControlPoints:
+    points: list[tuple[float, float, float, float, float]]  # each a row, a column, x, y and z
+    crs: str | None
+
+
+@dataclass(frozen=True)
 class Origin:
     """What a file held that not every format can."""
 
     format: str | None = None
     file_attributes: dict[str, Any] = field(default_factory=dict)  # as opposed to the cube's
     details: object = None  # a dataclass of that format's own
+    control_points: ControlPoints | None = None
+    rpcs: Any = None  # rational polynomial coefficients, as rasterio has them
 
     def details_as(self, kind: type[Details]) -> Details:
         """Return the details if they are of this kind, else that kind's defaults."""
@@ -93,10 +101,16 @@ class Cube(Header):
                 )
             if entries is not None and name != "band_names":
                 setattr(self, name, np.asarray(entries, bool if name == "good_bands" else float))
-        known = find_observed(data, [self.nodata], self.good_bands)
+        self.observed = self._known(data)
+
+    def _known(self, data: np.ndarray | None = None) -> np.ndarray:
+        """Return `observed`, less what the other attributes mark, even if they were set later."""
+        data = self.data if data is None else data
+        good = None if self.good_bands is None else np.asarray(self.good_bands, bool)
+        known = find_observed(data, [self.nodata], good)
         if self.observed is not None:
             known &= check_mask(self.observed, data.shape)
-        self.observed = known
+        return known
 
 
 def check_array(array: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ from ldmm.engine.plan import Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.store import Store
 from ldmm.errors import InputError, MemoryLimitError, notice
-from ldmm.io import formats
+from ldmm.io import formats, locks
 from ldmm.io.reading import open_reader
 from ldmm.report.page import PageReporter
 from ldmm.text import size_text
@@ -40,7 +40,11 @@ class Job:
         with open_reader(self.path, **self.reading) as reader:
             budget = Budget.for_file(reader.source, self.max_memory or default_limit())
             if not reader.source.windowed and budget.room < 0:
-                others = ", ".join(entry.title for entry in formats.every() if entry.reads_windows)
+                others = ", ".join(
+                    entry.title
+                    for entry in formats.every()
+                    if entry.reads_windows and entry.suffixes
+                )
                 raise MemoryLimitError(
                     f"This {reader.format.title} file cannot be read by windows, and needs more "
                     f"than {size_text(budget.held)} of memory. Raise --max-memory, or convert it "
@@ -53,8 +57,10 @@ class Job:
                     f"{methods.DEFAULT} without --no-find-faults."
                 )
             sink = FileSink(reader, self.outputs, PageReporter, self.store)
-            sink.check(budget)
-            yield Driver(Scene.in_file(reader), settings, sink, budget, self.threads), sink
+            files = sink.check(budget)
+            with locks.locked([] if self.store else files):  # the workflow has its own lock
+                reader.question_band_axis()
+                yield Driver(Scene.in_file(reader), settings, sink, budget, self.threads), sink
 
 
 def _with_room_for_stripes(

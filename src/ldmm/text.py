@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from ldmm.errors import InputError
 
@@ -62,3 +63,13 @@ def band_list(indices: Iterable[int]) -> str:
         else:
             runs.append([number, number])
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def exact_number(text: str) -> Any:
+    """Return the number in `text`, as an int if it is whole, or None."""
+    try:
+        number = int(text) if text.lstrip("+-").isdigit() else float(text)
+    except ValueError:
+        return None
+    is_whole = isinstance(number, float) and number.is_integer() and abs(number) < 2**53
+    return int(number) if is_whole else number

@@ -127,7 +127,7 @@ def test_large_integers_come_back_exactly(cli, counts, known):
     [
         ("in.hdr -o old.npy", "already exists"),
         ("in.hdr -o in.hdr --overwrite", "is also an input"),
-        ("in.hdr -o in.dat --overwrite", "is also an input"),
+        ("in.hdr -o in.img --overwrite", "is also an input"),
         ("in.hdr -o a.hdr --std a.img", "Two outputs"),
         ("in.hdr -o no/a.hdr", "does not exist"),
         ("in.hdr -o a.hdr --report no/a.html", "does not exist"),

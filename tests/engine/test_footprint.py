@@ -35,3 +35,24 @@ def test_damage_is_not_taken_for_a_border(mask, rate):
     for seed in range(10):
         present = damage(np.zeros((60, 70, 20)), mask, rate, 0, seed)[1].any(axis=2)
         assert not border(present).any()
+
+
+@pytest.mark.parametrize("phase", [0, 3, 9, 25])
+def test_scan_gaps_are_no_border_even_where_they_meet_one(phase):
+    y, x = np.mgrid[:160, :200]
+    gaps, outside = (y - 0.2 * x + phase) % 32 < 14 - x / 25, x < 50 - y / 4
+    assert not border(~gaps).any()
+    found = border(~gaps & ~outside)
+    assert not found[(x > 56 - y / 4) & (abs(y - 80) < 66)].any()  # clear of the top and bottom
+    assert found[x < 44 - y / 4].all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_corner_of_a_sparse_scan(seed):
+    present, (y, x) = np.random.default_rng(seed).random((100, 100)) < 0.2, np.mgrid[:100, :100]
+    assert not border(present & ((y > 24) | (x < 75))).any()
+    assert border(present & (x + y > 50))[:20, :20].all()
+
+
+def test_real_scan_gaps(real_file):
+    assert not border(np.load(real_file("landsat7_gaps.npz"))["cube"].any(axis=2)).any()

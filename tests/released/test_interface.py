@@ -58,7 +58,7 @@ FLAGS = {
 }
 INFO_KEYS = """format variable shape dtype wavelengths wavelength_units georeferenced nodata range
     missing_voxels missing_fraction empty_pixels border_pixels empty_bands constant_bands bad_bands
-    suspect_fill_values restore_memory_bytes restore_tiles"""
+    suspect_fill_values restore_memory_bytes restore_tiles band_axis_guessed"""
 EVALUATE_KEYS = "shape damage rate noise seed results"
 RESULT_KEYS = """method psnr mpsnr ssim sam missing_psnr coverage seconds cpu_seconds threads
     estimated_psnr converged"""
@@ -107,7 +107,7 @@ def test_names_that_options_take():
     assert not lacking("apg ldmm1 ldmm2 patchgmm", METHODS)
     assert not lacking("random columns lines pixels blocks bands", MASKS)
     assert not lacking("stripes gains slanted dead spikes rays saturation photons", FAULTS)
-    assert not lacking("envi geotiff mat mat73 npy npz hdf5 netcdf", formats.NAMES)
+    assert not lacking("envi geotiff mat mat73 npy npz hdf5 netcdf tiff hspy", formats.NAMES)
 
 
 def test_json_keys(cli, small):

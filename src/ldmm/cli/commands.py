@@ -24,7 +24,11 @@ _METHODS = ", ".join(methods.METHODS)
 _READING, _WRITING = "Reading", "Writing"
 
 File = Annotated[
-    Path, typer.Argument(metavar="IN", help="ENVI, GeoTIFF, MATLAB, .npy, .npz, HDF5 or NetCDF-4.")
+    Path,
+    typer.Argument(
+        metavar="IN",
+        help="ENVI, TIFF, MATLAB, NumPy, HDF5, NetCDF, Zarr, a GDAL raster or a folder of bands.",
+    ),
 ]
 Variable = Annotated[
     str | None, Option(help="The array to read, if there are several.", rich_help_panel=_READING)
@@ -44,7 +48,7 @@ Nodata = Annotated[
 Mask = Annotated[
     Path | None,
     Option(
-        help="A 2-D or 3-D file: non-zero where known, zero where missing.",
+        help="A 2-D, 3-D or one-line file: non-zero where known, zero where missing.",
         rich_help_panel=_READING,
     ),
 ]
@@ -159,8 +163,7 @@ def restore(
     facts = summary(outcome.plan, outcome.tally)
     if outcome.resumed:
         facts["Resumed"] = f"from {outcome.resumed} finished tiles"
-    written = [file for target in sink.targets.values() for file in target.files]
-    names = ", ".join(str(file) for file in [*written, report] if file)
+    names = ", ".join(map(str, outputs.files(sink.targets)))
     terminal.show(facts | {"Wrote": f"{names} in {time.perf_counter() - began:.1f} s"})
 
 

@@ -6,6 +6,7 @@ kernel reads like scalar code, and LLVM maps each operation to whatever vectors 
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -16,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numba.np.arrayobj import populate_array
 
+from ldmm.errors import notice
+
 LANES = 16
 _BYTES = 4 * LANES
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -25,8 +28,21 @@ Lanes = Any  # a value of the type below, or an array of them; exists only insid
 _Compile = Callable[[Callable[..., Any]], Any]
 _INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-# Python calls a kernel, which releases the GIL so that `threads.each` can run it on all cores.
-kernel: _Compile = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Python calls a kernel. It releases the GIL, so `threads.each` can run it on all cores."""
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # neither the package's folder nor the home folder can be written
+        _warn_of_no_cache()
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    notice("Each run compiles anew. To keep the kernels, set NUMBA_CACHE_DIR to a writable folder.")
+
+
 # Only kernels call these. A helper is inlined.
 routine: _Compile = numba.njit(**_INTERNAL)
 helper: _Compile = numba.njit(forceinline=True, **_INTERNAL)

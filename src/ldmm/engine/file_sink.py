@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -61,8 +62,8 @@ class FileSink(Sink):
         self._reporter = reporter(reader) if outputs.report else None
         self._only_tile: tuple[Tally, Layers] | None = None
 
-    def check(self, budget: Budget) -> None:
-        """Refuse, before the cube is even read, outputs that could not be written."""
+    def check(self, budget: Budget) -> list[Path]:
+        """Return the outputs. Refuse those that could not be written, before the cube is read."""
         with warnings.catch_warnings(action="ignore"):  # the final targets will say the same
             targets = self.outputs.targets(self.reader, self.reader.source.header)
         self.outputs.check(self.reader, targets)
@@ -73,6 +74,7 @@ class FileSink(Sink):
                     f"does not fit in {size_text(budget.limit)}. Use --format {windowed}, or "
                     "raise --max-memory."
                 )
+        return self.outputs.files(targets)
 
     def begin(self, plan: Plan, found: Survey) -> Plan | None:
         self._adopt(plan, self.outputs)
@@ -145,7 +147,8 @@ class FileSink(Sink):
 
     def finish(self, plan: Plan, tally: Tally) -> None:
         """Write the outputs, which appear together or not at all."""
-        with atomic.staged(self.store.folder if self._on_disk else None) as stand_in:
+        stale = [path for target in self.targets.values() for path in target.stale]
+        with atomic.staged(self.store.folder if self._on_disk else None, stale) as stand_in:
             for layer, target in self.targets.items():
                 target.write(self.strips(layer), stand_in)
             if self._reporter and self.outputs.report:

@@ -4,6 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 _WIDEST_DEAD_LINE = 8
+_WIDEST_SCAN_GAP = 40  # Landsat 7's are up to 14 pixels, and 28 in its finest band
+_LINES_LOOKED_AT = 100
+_DENSE_SIDE = 4  # an `_unlikely_side` up to which gaps are no accident of sampling
 _FEWEST_STEPS = 4  # in an outline, for it to be slanted
 
 
@@ -11,14 +14,16 @@ def border(present: np.ndarray) -> np.ndarray:
     """Return the pixels outside the scene's footprint, given those that have any data.
 
     A border is an empty region that holds a corner of the image and is too large to be chance. It
-    is slanted or runs all the way round, unlike dead lines and blocks.
+    is slanted or runs all the way round, unlike dead lines and blocks, and it is thicker than
+    any gaps that recur through the scene, as a scanner's do.
     """
     outside = np.zeros_like(present)
     corners = np.ix_([0, -1], [0, -1])
     if present[corners].all() or not present.any() or min(present.shape) < _FEWEST_STEPS:
         return outside
     side = _unlikely_side(present)
-    bridge = max(side, _WIDEST_DEAD_LINE) | 1
+    gaps = [_recurring_gap(present, axis) if side <= _DENSE_SIDE else 0 for axis in (0, 1)]
+    bridge = max(side, _WIDEST_DEAD_LINE, min(filter(None, gaps), default=0)) | 1
     grown = ndimage.maximum_filter(np.pad(present, bridge), bridge)
     closed = ndimage.minimum_filter(grown, bridge)[bridge:-bridge, bridge:-bridge]
     regions = ndimage.label(~closed)[0]
@@ -30,9 +35,35 @@ def border(present: np.ndarray) -> np.ndarray:
             region.shape == present.shape and region[[0, -1]].all() and region[:, [0, -1]].all()
         )
         slanted = all(len(np.unique(region.sum(axis=axis))) >= _FEWEST_STEPS for axis in (0, 1))
-        if (surrounds or slanted) and ndimage.minimum_filter(region, side, mode="constant").any():
+        slanted = slanted and not _is_ragged_block(region, side)
+        is_gap = any(region.sum(axis=axis).max() <= gap for axis, gap in enumerate(gaps))
+        if (
+            (surrounds or slanted)
+            and not is_gap
+            and ndimage.minimum_filter(region, side, mode="constant").any()
+        ):
             outside[box] |= region
     return outside
+
+
+def _recurring_gap(present: np.ndarray, axis: int) -> int:
+    """Return a bound on the width of gaps that most lines along this axis cross, or 0."""
+    lines = np.moveaxis(present, axis, 1)[:: max(1, present.shape[1 - axis] // _LINES_LOOKED_AT)]
+    steps = [np.diff(np.flatnonzero(line)) - 1 for line in lines if line.any()]
+    widths = [step[(step > 1) & (step <= _WIDEST_SCAN_GAP)] for step in steps]
+    if not widths or np.median([len(found) for found in widths]) < 2:
+        return 0
+    return int(1.25 * np.quantile(np.concatenate(widths), 0.95)) + 1
+
+
+def _is_ragged_block(region: np.ndarray, side: int) -> bool:
+    """Tell whether a region is a rectangle, but for the fringe that a sparse scan gives it."""
+    corner = region[:: 1 if region[0].sum() >= region[-1].sum() else -1]
+    corner = corner[:, :: 1 if corner[:, 0].sum() >= corner[:, -1].sum() else -1]
+    widths = np.minimum.accumulate(np.argmin(np.pad(corner, ((0, 0), (0, 1))), axis=1))
+    height = int(np.argmax(widths * np.arange(1, len(widths) + 1))) + 1
+    fringe = np.count_nonzero(region) - height * widths[height - 1]
+    return bool(side > _DENSE_SIDE and fringe <= (height + widths[height - 1]) * side * 0.6)
 
 
 def _unlikely_side(present: np.ndarray) -> int:

@@ -50,7 +50,12 @@ class Outputs:
             )
         }
         bare = replace(
-            header, nodata=None, offsets=None, good_bands=None, metadata={}, _origin=Origin()
+            header,
+            nodata=None,
+            offsets=None,
+            good_bands=None,
+            metadata={},
+            _origin=Origin(control_points=header._origin.control_points, rpcs=header._origin.rpcs),
         )
         if self.std is not None:
             targets["std"] = plan_target(self.std, shape, working_type(dtype), bare)
@@ -77,13 +82,17 @@ class Outputs:
             notice("Filled voxels are rounded, which loses faint signal. Pass --dtype float32.")
         return self
 
-    def check(self, reader: Reader, targets: dict[str, Target], copies: int = 1) -> None:
+    def files(self, targets: dict[str, Target]) -> list[Path]:
         paths = [path for target in targets.values() for path in target.files]
+        return paths + ([self.report] if self.report else [])
+
+    def check(self, reader: Reader, targets: dict[str, Target], copies: int = 1) -> None:
         atomic.check_writable(
-            paths + ([self.report] if self.report else []),
-            copies * sum(target.nbytes for target in targets.values()),
+            self.files(targets),
+            sum(target.disk_bytes + (copies - 1) * target.nbytes for target in targets.values()),
             overwrite=self.overwrite,
             inputs=reader.files,
+            stale=[path for target in targets.values() for path in target.stale],
         )
 
 

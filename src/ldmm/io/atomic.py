@@ -14,9 +14,17 @@ from ldmm.text import size_text
 
 
 def check_writable(
-    paths: Sequence[Path], size: int, *, overwrite: bool, inputs: Sequence[Path] = ()
+    paths: Sequence[Path],
+    size: int,
+    *,
+    overwrite: bool,
+    inputs: Sequence[Path] = (),
+    stale: Sequence[Path] = (),
 ) -> None:
     """Refuse now what would otherwise fail, or do harm, after the work is done."""
+    for path in filter(Path.exists, stale):
+        if any(path.samefile(other) for other in inputs):
+            raise WriteError(f"The output would make the input {path} stale. Choose another name.")
     seen = set()
     for path in paths:
         if path.resolve() in seen:
@@ -44,10 +52,13 @@ def check_writable(
 
 
 @contextmanager
-def staged(scratch: Path | None = None) -> Iterator[Callable[[Path], Path]]:
+def staged(
+    scratch: Path | None = None, stale: Sequence[Path] = ()
+) -> Iterator[Callable[[Path], Path]]:
     """Yield a function that gives each output a stand-in; on success, move them all into place.
 
-    Stand-ins lie in `scratch` if that is on the output's disk, else beside the output.
+    Stand-ins lie in `scratch` if that is on the output's disk, else beside the output. What a
+    writer leaves beside a stand-in moves with it, and the `stale` files go.
     """
     moves: dict[Path, Path] = {}
     with ExitStack() as folders:
@@ -64,12 +75,17 @@ def staged(scratch: Path | None = None) -> Iterator[Callable[[Path], Path]]:
 
         try:
             yield stand_in
+            for path, written in list(moves.items()):
+                moves |= {path.with_name(extra.name): extra for extra in written.parent.iterdir()}
             for written in moves.values():
                 with written.open("r+b") as file:
                     os.fsync(file.fileno())
             with _uninterrupted():
                 for path, written in moves.items():
                     written.replace(path)
+                for path in stale:
+                    if path.is_file() and path.resolve() not in moves:
+                        path.unlink()
         except OSError as error:
             raise WriteError(
                 f"Could not write {next(iter(moves), 'the output')} ({error.strerror or error}). "

@@ -11,6 +11,22 @@ def _alone(path: Path) -> list[Path]:
     return [path]
 
 
+def gdal_sidecars(path: Path) -> list[Path]:
+    """Return the masks, overviews and notes that GDAL would apply to this file."""
+    endings = (
+        "msk",
+        "ovr",
+        "aux.xml",
+        "aux",
+        "msk.ovr",
+        "msk.aux.xml",
+        "ovr.aux.xml",
+        "MSK",
+        "OVR",
+    )
+    return [Path(f"{path}.{ending}") for ending in endings]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Format:
     name: str  # of its module, and for --format
@@ -22,11 +38,19 @@ class Format:
     open: Callable[[Request], Source]
     input_files: Callable[[Path], list[Path]] = _alone  # that make up a cube
     names_band_axis: bool = False
+    has_bands_last: bool = False  # by custom, where the file does not say
     reads_windows: bool = True
+    is_last_resort: bool = False  # it gets no file whose ending is another format's own
+    shares_suffixes: bool = False  # with formats that have no backend of their own
 
-    write: Callable[[list[Path], Content], None]
+    write: Callable[[list[Path], Content], None] | None = None
     output_files: Callable[[Path], list[Path]] = _alone  # that `write` receives, in order
+    sidecars: Callable[[Path], list[Path]] = gdal_sidecars  # that an output makes stale
+    variant: str | None = None  # of the same ending, which an input of that format gets
     holds_metadata: bool = True
+    holds_arrays: bool = False  # beside the cube
+    holds_control_points: bool = False
+    holds_rpcs: bool = False
     most_bands: float = float("inf")
     most_bytes: float = float("inf")
     # For a format that is written whole: its version that is written by windows, at any size.

@@ -24,9 +24,11 @@ class RawArray:
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype
+    padding: tuple[int, int] = (0, 0)  # bytes before and after each plane
 
     def __post_init__(self) -> None:
         needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        needed += self.shape[0] * sum(self.padding)
         if (actual := self.path.stat().st_size) < needed:
             raise ReadError(
                 f"{self.path} has {actual} bytes, but its header describes {needed} bytes "
@@ -44,7 +46,8 @@ class RawArray:
         stride = math.prod(self.shape[2:]) * self.dtype.itemsize
         with self.path.open("rb") as file:
             for place, plane in enumerate(outer):
-                file.seek(self.offset + (plane * self.shape[1] + middle.start) * stride)
+                start = self.offset + plane * sum(self.padding) + self.padding[0]
+                file.seek(start + (plane * self.shape[1] + middle.start) * stride)
                 if file.readinto(run.data) != run.nbytes:
                     raise ReadError(f"{self.path} shrank while it was read. Run again.")
                 window[place] = run[inner]
@@ -58,8 +61,9 @@ def write_rows(file: IO[bytes], strips: Strips, axes: tuple[int, ...] = (0, 1, 2
 
 
 def write_planes(file: IO[bytes], strips: Strips, rows: int) -> None:
-    """Write strips band after band."""
+    """Write strips band after band, from where the file stands."""
+    start = file.tell()
     for span, strip in strips:
         for band in range(strip.shape[2]):
-            file.seek((band * rows + span.start) * strip.shape[1] * strip.itemsize)
+            file.seek(start + (band * rows + span.start) * strip.shape[1] * strip.itemsize)
             file.write(np.ascontiguousarray(strip[:, :, band]).data)

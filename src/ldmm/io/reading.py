@@ -10,7 +10,8 @@ import numpy as np
 import psutil
 
 from ldmm.cube import Cube, find_observed
-from ldmm.errors import InputError, LdmmError, MemoryLimitError, ReadError
+from ldmm.errors import InputError, LdmmError, MemoryLimitError, ReadError, notice
+from ldmm.io import band_axis as band_axes
 from ldmm.io import formats
 from ldmm.io.backend import Format
 from ldmm.io.source import Request, Source
@@ -29,8 +30,6 @@ def _explained(path: Path) -> Iterator[None]:
         raise
     except FileNotFoundError as error:
         raise ReadError(f"{path} does not exist. Check the name and the folder.") from error
-    except IsADirectoryError as error:
-        raise ReadError(f"{path} is a folder. Give a file inside it.") from error
     except PermissionError as error:
         raise ReadError(f"No permission to read {error.filename or path}. Grant it.") from error
     except Exception as error:
@@ -67,11 +66,30 @@ class Reader:
     def files(self) -> list[Path]:
         return self.source.files + (self.mask.files if self.mask else [])
 
+    def question_band_axis(self) -> None:
+        """If the last axis is only taken for the bands, say so where that is in doubt."""
+        if not self.source.band_axis_is_guess:
+            return
+        rows, columns, bands = band_axes.middle(self.source.shape)
+        likely = band_axes.by_content(*(array[..., bands] for array in self.window(rows, columns)))
+        if likely in (0, 1) or (likely is None and not self.format.has_bands_last):
+            advice = (
+                "If they are not, pass --band-axis."
+                if likely is None
+                else f"The values suggest --band-axis {likely}."
+            )
+            notice(
+                f"{self.path.name} does not name its axes, so the bands are guessed to be the last "
+                f"of {shape_text(self.source.shape)}. {advice}"
+            )
+
     def window(self, rows: slice, columns: slice = EVERYTHING) -> tuple[np.ndarray, np.ndarray]:
         """Return the stored values, and where they are observed."""
         source = self.source
         with _explained(source.files[-1]):
             data = source.read(rows, columns)
+        if data.dtype.kind == "c":
+            raise ReadError(f"{self.path} holds complex values. Export a real-valued cube.")
         data = data.astype(source.dtype, order="C", copy=False)
         observed = find_observed(
             data, [source.header.nodata, *self.nodata], source.header.good_bands
@@ -106,17 +124,31 @@ def open_reader(
 
 
 def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
-    fitting = (shape, (*shape[:2], 1))
+    """A mask has the cube's shape, or 1 along the axes over which it does not change."""
+
+    def fits(mask: Source) -> bool:
+        return all(n in (1, whole) for n, whole in zip(mask.shape, shape, strict=True))
+
     format, mask = _open(request)
     if band_axis is not None and not format.names_band_axis:  # most likely laid out as the cube is
         _, alike = _open(replace(request, band_axis=band_axis))
-        mask = alike if alike.shape in fitting else mask
-    if mask.shape not in fitting:
-        raise InputError(
-            f"The mask {request.path} is {shape_text(mask.shape)} but the cube is "
-            f"{shape_text(shape)}. Give a mask of that shape, or of {shape_text(shape[:2])}."
+        mask = alike if fits(alike) else mask
+    if fits(mask):
+        sides = mask.shape[:2]
+        return replace(
+            mask,
+            read=lambda *box: mask.read(
+                *(EVERYTHING if n == 1 else span for n, span in zip(sides, box, strict=True))
+            ),
         )
-    return mask
+    if mask.shape in ((*shape[1:], 1), (shape[2], shape[1], 1)) and shape[1] != shape[2]:
+        image = mask.read(EVERYTHING, EVERYTHING)[..., 0]  # of the detector
+        line = (image if image.shape == shape[1:] else image.T)[None]
+        return replace(mask, read=lambda rows, columns: line[:, columns])
+    raise InputError(
+        f"The mask {request.path} is {shape_text(mask.shape)} but the cube is {shape_text(shape)}. "
+        f"Give a mask of that shape, of {shape_text(shape[:2])}, or of one line."
+    )
 
 
 def files_of(path: PathLike) -> list[Path]:
@@ -124,7 +156,7 @@ def files_of(path: PathLike) -> list[Path]:
     path = Path(path)
     try:
         return formats.of_input(path).input_files(path)
-    except (ReadError, OSError):  # reading it will say why
+    except (LdmmError, OSError):  # reading it will say why
         return [path]
 
 
@@ -136,7 +168,7 @@ def read(
     nodata: float | Sequence[float] | None = None,
     mask: PathLike | None = None,
 ) -> Cube:
-    """Read an ENVI, GeoTIFF, MATLAB, .npy, .npz, HDF5 or NetCDF-4 file.
+    """Read ENVI, TIFF, MATLAB, NumPy, HDF5, NetCDF, Zarr, a GDAL raster or a folder of bands.
 
     Parameters
     ----------
@@ -165,4 +197,5 @@ def read(
                 f"{path} holds {size_text(source.nbytes)}, but only {size_text(free)} of memory "
                 "is free. Use the command `ldmm restore`, which works in tiles."
             )
+        reader.question_band_axis()
         return Cube(*reader.window(EVERYTHING), **source.header._entries())

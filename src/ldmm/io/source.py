@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +38,7 @@ class Source:
     read: Callable[[slice, slice], np.ndarray]
     files: list[Path]
     windowed: bool = True
+    band_axis_is_guess: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -59,9 +62,30 @@ class Content:
 
 def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
     """Refuse a size that no compression could have packed into this file."""
+    if path.is_dir():  # a store leaves out its empty chunks
+        return
     claimed, actual = math.prod(shape) * dtype.itemsize, path.stat().st_size
     if claimed > max(2**30, _BEST_COMPRESSION * actual):
         raise ReadError(
             f"{path} claims {shape_text(shape)} values ({size_text(claimed)}) but is only "
             f"{size_text(actual)} long. Its header is damaged: export or copy it again."
         )
+
+
+def window_reader(array: Any, axes: tuple[int, ...]) -> Callable[[slice, slice], np.ndarray]:
+    """`axes` names each stored axis: 0 is the rows, 1 the columns and 2 the bands."""
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        index = (rows, columns, slice(None))
+        window = np.asarray(array[tuple(index[axis] for axis in axes)])
+        return np.atleast_3d(window.transpose(np.argsort(axes)))
+
+    return read
+
+
+def whole_reader(
+    read: Callable[[slice, slice], np.ndarray],
+) -> Callable[[slice, slice], np.ndarray]:
+    """Load on first use, and once only."""
+    whole = cache(lambda: read(slice(None), slice(None)))
+    return lambda rows, columns: whole()[rows, columns]

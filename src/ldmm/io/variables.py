@@ -1,143 +1,80 @@
 """Files that hold named arrays: which one is the cube, and what the others say about it."""
 
-import json
 import math
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ldmm.cube import Header, Origin
-from ldmm.errors import ReadError, notice
-from ldmm.io.source import Request, Source, check_claim
+from ldmm.errors import ReadError
+from ldmm.io import band_axis, cf, georeference
+from ldmm.io.named import BAND_LISTS, Container, Variable, last_part, natural_order
+from ldmm.io.record import RECORD, apply_record, load_record
+from ldmm.io.source import Request, Source, check_claim, whole_reader, window_reader
 from ldmm.text import shape_text
 
-RECORD = "ldmm_metadata"
-RECORD_VERSION = 1
-BAND_LISTS = {
-    "wavelengths": ("wavelengths", "wavelength", "wl", "wvl", "wave", "lambda"),
-    "fwhm": ("fwhm",),
-    "good_bands": ("bbl", "good_wavelengths"),
-}
+Variables = Mapping[str, Variable]
+
 _ROW_COUNTS = ("nrow", "nrows", "rows", "lines", "height", "h", "nl")
 _COLUMN_COUNTS = ("ncol", "ncols", "cols", "columns", "samples", "width", "w", "nc")
-_RECORDED = ("wavelength_units", "band_names", "nodata", "scales", "offsets", "crs", "transform")
-_FROM_JSON: dict[str, Any] = {"scales": np.array, "offsets": np.array, "transform": tuple}
 _LARGEST_COMPANION = 2**25
 
 
-@dataclass
-class Variable:
-    """An array in a file. `open()` gives something to slice; `transposed` if in reverse order."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    open: Callable[[], Any]
-    transposed: bool = False
-    band_axis: int | None = None  # where the file names its axes
-    attributes: dict[str, Any] = field(default_factory=dict)
-    axis_names: list[str] = field(default_factory=list)
-
-    def load(self) -> np.ndarray:
-        array = np.asarray(self.open()[()])
-        return array.T if self.transposed else array
-
-    @property
-    def is_numeric(self) -> bool:
-        return self.dtype.kind in "biuf" and 0 not in self.shape
-
-
-@dataclass
-class Container:
-    """What a file of named arrays holds round its cube."""
-
-    variable: str | None = None  # the cube's name
-    band_axis: int = 2  # of the stored cube
-    list_names: dict[str, str] = field(default_factory=dict)  # of the `BAND_LISTS` that it has
-    companions: dict[str, np.ndarray | None] = field(default_factory=dict)  # None if not loaded
-    attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the other arrays
-    axis_names: dict[str, list[str]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, header: Header) -> "Container":
-        return header._origin.details_as(cls)
-
-
-def exact_number(text: str) -> Any:
-    """Return the number in `text`, as an int if it is whole, or None."""
-    try:
-        return int(text) if text.lstrip("+-").isdigit() else _whole(float(text))
-    except ValueError:
-        return None
-
-
-def _whole(number: float) -> float:
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
-
-
-def window_reader(array: Any, axes: tuple[int, ...]) -> Callable[[slice, slice], np.ndarray]:
-    """`axes` names each stored axis: 0 is the rows, 1 the columns and 2 the bands."""
-
-    def read(rows: slice, columns: slice) -> np.ndarray:
-        index = (rows, columns, slice(None))
-        window = np.asarray(array[tuple(index[axis] for axis in axes)])
-        return np.atleast_3d(window.transpose(np.argsort(axes)))
-
-    return read
-
-
 def open_cube(
-    request: Request, variables: Mapping[str, Variable], *, windowed: bool, order: str = "C"
+    request: Request,
+    variables: Variables,
+    *,
+    windowed: bool,
+    order: str = "C",
+    file_attributes: dict[str, Any] | None = None,
 ) -> Source:
     """Find the cube among `variables`. `order` is how a bands × pixels matrix lists its pixels."""
-    record = _load_record(request, variables)
-    counts = _pixel_counts(variables)
+    record, counts = load_record(request.path, variables), _pixel_counts(variables)
+    variables = _with_bands_stacked(variables) if request.variable is None else variables
     name = _choose(request, variables, counts, record.get("variable"))
-    chosen = variables[name]
+    chosen, container = variables[name], Container(name)
     check_claim(request.path, chosen.shape, chosen.dtype)
-    container = Container(name)
-    if counts and _is_matrix(chosen, counts):
-        shape, read = _matrix_reader(chosen, counts, order)
-        windowed = False
-    else:
-        container.band_axis = _band_axis(request, chosen, variables)
-        shape, read = _array_reader(chosen, container.band_axis)
-    if not windowed:
-        read = _whole_reader(read)
-
-    header = Header(metadata=record.get("metadata", {}), _origin=Origin(details=container))
     others = {key: value for key, value in variables.items() if key not in (name, RECORD)}
-    for target, aliases in BAND_LISTS.items():
-        if (key := _named(others, aliases, shape[2])) is not None:
-            values = others[key].load().ravel()
-            setattr(header, target, values != 0 if target == "good_bands" else values.astype(float))
-            container.list_names[target] = key
-            if target == "wavelengths":
-                header.wavelength_units = _lower(others[key].attributes).get("units")
-            del others[key]
-    for key in _RECORDED:
-        if (value := record.get(key)) is not None:
-            setattr(header, key, _FROM_JSON[key](value) if key in _FROM_JSON else value)
+    lists = _wavelength_lists(name, chosen, others, file_attributes or {})
+
+    is_guess = False
+    if counts and _is_matrix(chosen, counts):
+        (shape, read), windowed = _matrix_reader(chosen, counts, order), False
+    else:
+        axis = _band_axis(request, chosen, lists, is_ours=bool(record))
+        container.band_axis, is_guess = 2 if axis is None else axis, axis is None
+        shape, read = _array_reader(chosen, container.band_axis)
+    read = read if windowed else whole_reader(read)
+
+    header = Header(_origin=Origin(file_attributes=file_attributes or {}, details=container))
+    attributes = _take_band_lists(header, shape[2], lists, others, chosen.attributes)
+    apply_record(record, header)
+    decode = cf.Decoder.of(attributes, chosen.dtype, header, shape[2])
+    if record and record.get("nodata") is None and header.nodata != header.nodata:
+        header.nodata = None  # the NaN fill value is for other programs
+    axes = [axis for n, axis in enumerate(chosen.axis_names) if n != container.band_axis]
+    georeference.locate(header, name, variables, axes)
     container.companions = _companions(others)
-    container.attributes = {k: v.attributes for k, v in variables.items() if k != name}
+    container.attributes |= {key: value.attributes for key, value in others.items()}
     container.axis_names = {key: value.axis_names for key, value in variables.items()}
-    return Source(shape, chosen.dtype, header, read, [request.path], windowed)
+    files = [request.path]
+    return Source(
+        shape, decode.dtype, header, lambda *box: decode(read(*box)), files, windowed, is_guess
+    )
 
 
-def _lower(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.lower(): value for key, value in attributes.items()}
-
-
-def _named(variables: Mapping[str, Variable], aliases: tuple[str, ...], size: int) -> str | None:
+def _named(variables: Variables, aliases: tuple[str, ...], size: int) -> str | None:
     for key, variable in variables.items():
         fits = variable.is_numeric and math.prod(variable.shape) == size
-        if fits and key.rpartition("/")[2].lower() in aliases:
+        if fits and last_part(key).lower() in aliases:
             return key
     return None
 
 
-def _pixel_counts(variables: Mapping[str, Variable]) -> tuple[int, int] | None:
+def _pixel_counts(variables: Variables) -> tuple[int, int] | None:
     rows, columns = _named(variables, _ROW_COUNTS, 1), _named(variables, _COLUMN_COUNTS, 1)
     if rows is None or columns is None:
         return None
@@ -149,11 +86,37 @@ def _is_matrix(variable: Variable, counts: tuple[int, int] | None) -> bool:
     return counts is not None and two_axes and math.prod(counts) in variable.shape
 
 
+class _Stack:
+    def __init__(self, planes: list[Variable]) -> None:
+        self._planes = [plane.open() for plane in planes]
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return np.stack([plane[index[1:]] for plane in self._planes])
+
+
+def _with_bands_stacked(variables: Variables) -> Variables:
+    """Join `Band1`, `Band2` and so on, as which GDAL writes a raster's bands."""
+    names = sorted(filter(re.compile(r"Band\d+").fullmatch, variables), key=natural_order)
+    planes = [variables[name] for name in names]
+    kinds = {(plane.shape, plane.dtype, plane.transposed) for plane in planes}
+    if len(planes) < 2 or len(kinds) > 1 or any(len(v.shape) == 3 for v in variables.values()):
+        return variables
+    first, rest = planes[0], {key: value for key, value in variables.items() if key not in names}
+    shared = {
+        key: value
+        for key, value in first.attributes.items()
+        if all(str(plane.attributes.get(key)) == str(value) for plane in planes)
+    }
+    for key, usual in (("scale_factor", 1), ("add_offset", 0)):
+        if any(key in plane.attributes for plane in planes):
+            shared[key] = [plane.attributes.get(key, usual) for plane in planes]
+    shape, axes = (len(planes), *first.shape), ["band", *first.axis_names]
+    stack = Variable(shape, first.dtype, partial(_Stack, planes), False, 0, shared, axes)
+    return variables if first.transposed else rest | {"bands": stack}
+
+
 def _choose(
-    request: Request,
-    variables: Mapping[str, Variable],
-    counts: tuple[int, int] | None,
-    recorded: str | None,
+    request: Request, variables: Variables, counts: tuple[int, int] | None, recorded: str | None
 ) -> str:
     arrays = {k: v for k, v in variables.items() if v.is_numeric and len(v.shape) in (2, 3)}
     listing = ", ".join(
@@ -163,17 +126,25 @@ def _choose(
     if request.variable is not None:
         if (name := request.variable.lstrip("/")) in arrays:
             return name
+        if len(found := [key for key in arrays if key.endswith(f"/{name}")]) == 1:
+            return found[0]
+        if found:
+            raise ReadError(f"{request.path} has {' and '.join(found)}. Give --variable in full.")
         raise ReadError(
             f"{request.path} has no real 2-D or 3-D array named {request.variable!r}. "
             f"It holds: {listing or 'nothing'}. Choose one with --variable."
         )
     if recorded in arrays:
         return str(recorded)
+
+    def is_extra(key: str) -> bool:
+        array, is_picture = arrays[key], "rgb" in key.lower() or arrays[key].dtype == np.uint8
+        is_mask = array.dtype == bool or array.attributes.get("dtype") == "bool"  # as xarray has it
+        return is_mask or (is_picture and array.shape[-1] in (3, 4))
+
     cubes = [k for k, v in arrays.items() if len(v.shape) == 3 or _is_matrix(v, counts)]
-    previews = [k for k in cubes if arrays[k].dtype == np.uint8 and arrays[k].shape[-1] in (3, 4)]
-    masks = [k for k in cubes if arrays[k].dtype == bool]
     images = [k for k, v in arrays.items() if min(v.shape) > 1]
-    found = [k for k in cubes if k not in previews + masks] or cubes or images or list(arrays)
+    found = [k for k in cubes if not is_extra(k)] or cubes or images or list(arrays)
     if len(found) == 1:
         return found[0]
     if not found:
@@ -187,21 +158,89 @@ def _choose(
     )
 
 
-def _band_axis(request: Request, chosen: Variable, variables: Mapping[str, Variable]) -> int:
-    if len(chosen.shape) < 3:
+def _wavelength_lists(
+    name: str, cube: Variable, others: Variables, file_attributes: dict[str, Any]
+) -> dict[str, Variable]:
+    """Return the arrays and attributes that may be the cube's wavelengths, the likeliest first."""
+    found = dict(others)
+    for key, value in (file_attributes | cube.attributes).items():
+        if isinstance(value, list) and len(values := np.array(cf.numbers(value))) == len(value):
+            found[f"@/{key}"] = Variable(values.shape, values.dtype, values.view)
+
+    def fits(key: str, variable: Variable) -> bool:
+        size, own = math.prod(variable.shape), band_axis.words(key)
+        if not (variable.is_numeric and size == max(variable.shape, default=1)):
+            return False
+        if own == {"band"} and size in cube.shape:  # unless it only counts them
+            return bool(np.any(np.diff(variable.load().ravel()) != 1))
+        return band_axis.are_wavelengths(key)
+
+    def likelihood(key: str) -> tuple[bool, ...]:
+        shares_axis = bool(set(found[key].axis_names) & set(cube.axis_names) - {""})
+        shares_word = bool(band_axis.words(key) & band_axis.words(name))
+        is_near = name.startswith(key.rpartition("/")[0])
+        return (
+            shares_axis,
+            shares_word,
+            last_part(key).lower() in BAND_LISTS["wavelengths"],
+            is_near,
+        )
+
+    keys = [key for key, variable in found.items() if fits(key, variable)]
+    return {key: found[key] for key in sorted(keys, key=likelihood, reverse=True)}
+
+
+def _band_axis(request: Request, cube: Variable, lists: Variables, is_ours: bool) -> int | None:
+    """Return None if nothing tells the axis."""
+    if len(cube.shape) < 3:
         return 2
-    band_axis = request.band_axis if request.band_axis is not None else chosen.band_axis
-    if band_axis is not None:
-        return band_axis % 3
-    aliases = BAND_LISTS["wavelengths"]  # their list tells the axis by its length
-    return next((n for n in (2, 0, 1) if _named(variables, aliases, chosen.shape[n])), 2)
+    for axis in (request.band_axis, cube.band_axis, band_axis.by_names(cube.axis_names)):
+        if axis is not None:
+            return axis % 3
+    if is_ours and not any(cube.axis_names):
+        return 2
+    for variable in lists.values():
+        if shared := set(variable.axis_names) & set(cube.axis_names) - {""}:
+            return cube.axis_names.index(shared.pop())
+        if axes := [n for n in (2, 0, 1) if cube.shape[n] == math.prod(variable.shape)]:
+            return axes[0] if len(axes) == 1 or axes[0] != 2 else None
+    return None
 
 
-def _array_reader(chosen: Variable, band_axis: int) -> Any:
+def _take_band_lists(
+    header: Header, bands: int, lists: Variables, others: dict[str, Variable], given: dict[str, Any]
+) -> dict[str, Any]:
+    """Move the band lists from `others` to the header. Return the cube's other attributes."""
+    container, attributes = Container.of(header), dict(given)
+    key = next((k for k, variable in lists.items() if math.prod(variable.shape) == bands), None)
+    if key is not None:
+        own = {name.lower(): value for name, value in lists[key].attributes.items()}
+        header.wavelengths = cf.unpacked(lists[key].load().ravel(), own)
+        header.wavelength_units = own.get("units")
+        if last_part(key).lower() in BAND_LISTS["wavelengths"]:  # else outputs have both
+            attributes.pop(key.removeprefix("@/"), None)
+            if others.pop(key, None):
+                container.list_names["wavelengths"] = key
+                container.attributes[key] = {
+                    k: v
+                    for k, v in lists[key].attributes.items()
+                    if k not in (*cf.PACKING, "_FillValue")
+                }
+    for target in ("fwhm", "good_bands"):
+        if (key := _named(others, BAND_LISTS[target], bands)) is not None:
+            variable, container.list_names[target] = others.pop(key), key
+            values = cf.unpacked(variable.load().ravel(), variable.attributes)
+            setattr(header, target, values != 0 if target == "good_bands" else values)
+    for key in [key for key in attributes if key.lower() == "wavelength_units"]:
+        header.wavelength_units = str(attributes.pop(key))
+    return attributes
+
+
+def _array_reader(chosen: Variable, axis: int) -> tuple[Any, Callable[..., np.ndarray]]:
     axes, sizes = [0, 1], list(chosen.shape)
     if len(sizes) == 3:
-        axes.insert(band_axis, 2)
-        sizes.append(sizes.pop(band_axis))
+        axes.insert(axis, 2)
+        sizes.append(sizes.pop(axis))
     stored = tuple(axes[::-1] if chosen.transposed else axes)
     return (*sizes, 1)[:3], lambda *window: window_reader(chosen.open(), stored)(*window)
 
@@ -217,65 +256,12 @@ def _matrix_reader(chosen: Variable, counts: tuple[int, int], order: Any) -> Any
     return shape, read
 
 
-def _whole_reader(read: Callable[[slice, slice], np.ndarray]) -> Any:
-    """Load on first use, and once only."""
-    loaded: list[np.ndarray] = []
-
-    def from_memory(rows: slice, columns: slice) -> np.ndarray:
-        if not loaded:
-            loaded.append(read(slice(None), slice(None)))
-        return loaded[0][rows, columns]
-
-    return from_memory
-
-
-def _companions(variables: Mapping[str, Variable]) -> dict[str, np.ndarray | None]:
-    """Load the small numeric arrays, which outputs carry along. The rest map to None."""
+def _companions(variables: Variables) -> dict[str, np.ndarray | None]:
+    """Load the small real arrays, which rebuilt outputs carry along. The rest map to None."""
     room = _LARGEST_COMPANION
     companions: dict[str, np.ndarray | None] = dict.fromkeys(variables)
     for key, variable in variables.items():
         size = math.prod(variable.shape) * variable.dtype.itemsize
-        if variable.is_numeric and size <= room:
-            companions[key], room = variable.load(), room - size
+        if variable.is_numeric and size <= room and (array := variable.load()).dtype.kind != "c":
+            companions[key], room = array, room - size
     return companions
-
-
-def _load_record(request: Request, variables: Mapping[str, Variable]) -> dict[str, Any]:
-    if RECORD not in variables:
-        return {}
-    check_claim(request.path, variables[RECORD].shape, variables[RECORD].dtype)
-    record = json.loads(variables[RECORD].load().astype(np.uint8).tobytes())
-    if record["version"] > RECORD_VERSION:
-        raise ReadError(f"{request.path} was written by a newer hsi-ldmm. Upgrade to read it.")
-    return record
-
-
-def beside_cube(header: Header, rename: Callable[[str], str] = str) -> tuple[str, dict[str, Any]]:
-    """Return the name to store the cube under, and the arrays to store beside it."""
-    container = Container.of(header)
-    name, companions = rename(container.variable or "data"), container.companions
-    if dropped := [key for key, array in companions.items() if array is None]:
-        notice(f"Only small numeric arrays are copied to the output, so not {', '.join(dropped)}.")
-    arrays = {rename(key): array for key, array in companions.items() if array is not None}
-    for target, aliases in BAND_LISTS.items():
-        if (values := getattr(header, target)) is not None:
-            key = rename(container.list_names.get(target, aliases[0]))
-            arrays[key] = values.astype(np.uint8) if values.dtype == bool else values
-    record = {key: getattr(header, key) for key in _RECORDED}
-    record |= {"version": RECORD_VERSION, "variable": name, "metadata": header.metadata}
-    arrays[RECORD] = np.frombuffer(json.dumps(record, default=plain).encode(), np.uint8)
-    arrays.pop(name, None)
-    return name, arrays
-
-
-def plain(value: Any) -> Any:
-    """Return an attribute's value as text, a number or a list of them."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = (
-            value.item() if value.size == 1 and isinstance(value, np.generic) else value.tolist()
-        )
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return value if isinstance(value, str | int | float) else str(value)

@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ldmm.cube import PER_BAND, Cube, Header, check_array, header_of, stored_as
+from ldmm.cube import PER_BAND, Cube, Header, check_array, find_observed, header_of, stored_as
 from ldmm.errors import InputError, WriteError, notice
-from ldmm.io import atomic, formats
+from ldmm.io import atomic, cf, formats, locks
 from ldmm.io.backend import Format
+from ldmm.io.band_axis import words
+from ldmm.io.named import Container
 from ldmm.io.reading import PathLike
 from ldmm.io.source import Content, Shape, Strips
 from ldmm.text import size_text
 
 _FEWEST_TO_JUDGE, _ENOUGH_TO_JUDGE = 100, 2500  # pixels
+_OVERSHOOT = 0.1  # of the values' range: further outside a valid range, that range is not theirs
+_PLACES = {"lat", "latitude", "lon", "longitude"}
 _WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "float64"}
 
 
@@ -34,13 +38,29 @@ class Target:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def disk_bytes(self) -> int:
+        """Return the room that writing takes: a copy of the input needs that of the input too."""
+        original = Container.of(self.header).original
+        is_copy = original and self.header._origin.format == self.format.name
+        return self.nbytes + (original.stamp[0] if original and is_copy else 0)
+
+    @property
+    def stale(self) -> list[Path]:
+        return self.format.sidecars(self.files[0])
+
     def write(self, strips: Strips, stand_in: Callable[[Path], Path]) -> None:
         content = Content(self.shape, self.dtype, self.header, strips)
+        assert self.format.write is not None
         self.format.write([stand_in(path) for path in self.files], content)
 
     def encode(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Convert to the stored type. A known voxel never ends up equal to the no-data value."""
         stored = cast(values, self.dtype)
+        low, high = cf.valid_range(self.header, self.dtype)
+        for end, beyond in ((low, np.less), (high, np.greater)):  # else readers would mask them
+            if math.isfinite(end):
+                stored[known & beyond(stored, end)] = cast(np.array([end], float), self.dtype)[0]
         marker = stored_as(self.header.nodata, self.dtype)
         if marker is not None:
             clash = known & (stored == marker)
@@ -97,15 +117,21 @@ def plan_target(
 ) -> Target:
     """Settle the format, type and no-data value. `gaps` marks bands with missing voxels."""
     entry = formats.of_output(path, format)
+    header, origin = header_of(header), header._origin
+    if format is None and entry.variant and origin.format == entry.variant:
+        variant = formats.find(entry.variant)
+        entry = variant if variant.holds_metadata or not _has_metadata(header) else entry
     dtype = _storable(dtype, entry)
-    header = header_of(header)
+    _warn_of_losses(path, entry, header)
+    low, high = cf.valid_range(header, dtype)
+    margin = (extremes[1] - extremes[0]) * _OVERSHOOT
+    if extremes != (0, 0) and (extremes[0] < low - margin or extremes[1] > high + margin):
+        header.metadata = {k: v for k, v in header.metadata.items() if k not in cf.RANGE_KEYS}
     if stored_as(header.nodata, dtype) is None and not (
         dtype.kind == "f" and header.nodata != header.nodata
     ):
         header.nodata = None
     if not entry.holds_metadata:
-        if any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform")):
-            notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
         header.nodata = header.good_bands = None
     if header.good_bands is not None:
         gaps = gaps & header.good_bands
@@ -119,7 +145,7 @@ def plan_target(
 
     size = math.prod(shape) * dtype.itemsize
     too_large = size > entry.most_bytes
-    if entry.larger and format is None and (too_large or header._origin.format == entry.larger):
+    if entry.larger and format is None and too_large:
         entry = formats.find(entry.larger)
     elif too_large:
         raise WriteError(
@@ -131,6 +157,24 @@ def plan_target(
             f"{entry.title} holds {entry.most_bands} bands, not {shape[2]}. Write ENVI."
         )
     return Target(entry, entry.output_files(path), shape, dtype, header)
+
+
+def _has_metadata(header: Header) -> bool:
+    return any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform"))
+
+
+def _warn_of_losses(path: Path, format: Format, header: Header) -> None:
+    if not format.holds_metadata and _has_metadata(header):
+        notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
+    if header._origin.control_points and not format.holds_control_points:
+        notice(f"{path.name} cannot hold the control points; a GeoTIFF can.")
+    if header._origin.rpcs and not format.holds_rpcs:
+        notice(f"{path.name} cannot hold the rational polynomial coefficients; a GeoTIFF can.")
+    places = [key for key in Container.of(header).companions if words(key) & _PLACES]
+    if places and header.transform is None and not format.holds_arrays:
+        notice(
+            f"{path.name} cannot hold the positions in {', '.join(places)}; HDF5 and NetCDF can."
+        )
 
 
 def _storable(requested: Any, format: Format) -> np.dtype:
@@ -164,10 +208,11 @@ def write(
     dtype
         The type to store. Integers are rounded and clipped.
     format
-        One of envi, geotiff, mat, mat73, npy, npz, hdf5 and netcdf.
+        One of envi, geotiff, tiff, mat, mat73, npy, npz, hdf5, hspy and netcdf.
     overwrite
         If False, refuse to replace a file.
     """
+    is_given_whole = isinstance(cube, Cube)
     if not isinstance(cube, Cube):
         cube = _dressed(check_array(cube), like)
     if dtype is None:
@@ -178,21 +223,20 @@ def write(
                 f"To round it, pass dtype={dtype.name!r}."
             )
             dtype = cube.data.dtype
-    known = cube.data[cube.observed]
+    observed = cube._known() if is_given_whole else cube.observed
+    known = cube.data[observed]
     target = plan_target(
         Path(path),
         cube.data.shape,
         dtype,
         cube,
         format=format,
-        gaps=np.count_nonzero(~cube.observed, axis=(0, 1)) > 0,
+        gaps=np.count_nonzero(~observed, axis=(0, 1)) > 0,
         extremes=(known.min().item(), known.max().item()) if known.size else (0, 0),
     )
-    atomic.check_writable(target.files, target.nbytes, overwrite=overwrite)
-    with atomic.staged() as stand_in:
-        target.write(
-            [(slice(0, len(cube.data)), target.encode(cube.data, cube.observed))], stand_in
-        )
+    atomic.check_writable(target.files, target.disk_bytes, overwrite=overwrite)
+    with locks.locked(target.files), atomic.staged(stale=target.stale) as stand_in:
+        target.write([(slice(0, len(cube.data)), target.encode(cube.data, observed))], stand_in)
 
 
 def _lost_by_rounding(cube: Cube) -> bool:
@@ -209,10 +253,17 @@ def _dressed(array: np.ndarray, like: Cube | None) -> Cube:
     """Give an array the metadata of `like`. Only its own NaNs say what is missing."""
     if like is None:
         return Cube(array)
+    if like.good_bands is not None and array.shape == like.data.shape:
+        # Bands that were left missing keep what they held, as the bad-band list marks them.
+        left = ~like.good_bands & ~find_observed(array, [], None).any(axis=(0, 1))
+    else:
+        left = np.zeros(array.shape[2], bool)
     entries = like._entries()
     entries.update(nodata=None, good_bands=None)
     cube = Cube(array, **entries)
     cube.nodata = like.nodata
+    if left.any():
+        cube.data = np.where(left, like.data, cube.data)
     if like.good_bands is not None:
         cube.good_bands = like.good_bands | cube.observed.any(axis=(0, 1))
     return cube

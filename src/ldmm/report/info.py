@@ -11,8 +11,9 @@ from ldmm.engine.plan import Plan, Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import survey
 from ldmm.io import formats
+from ldmm.io.named import Container
 from ldmm.io.reading import Reader
-from ldmm.io.variables import Container
+from ldmm.report.summary import GUESSED
 from ldmm.text import band_list, shape_text, size_text
 
 
@@ -20,6 +21,7 @@ def describe(reader: Reader) -> dict[str, Any]:
     """Return facts that JSON can hold. Bands are counted from 1."""
     source, header = reader.source, reader.source.header
     scene, budget = Scene.in_file(reader), Budget.for_file(source, math.inf)
+    reader.question_band_axis()
     found = survey(scene)
     found.warn_of_suspects()
     plan = Plan.of(scene, found, Settings(), budget)
@@ -29,6 +31,7 @@ def describe(reader: Reader) -> dict[str, Any]:
         "format": reader.format.name,
         "variable": Container.of(header).variable,
         "shape": list(source.shape),
+        "band_axis_guessed": source.band_axis_is_guess,
         "dtype": source.dtype.name,
         "wavelengths": None if header.wavelengths is None else [*map(_finite, header.wavelengths)],
         "wavelength_units": header.wavelength_units,
@@ -65,7 +68,8 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
     tiles = f", in {facts['restore_tiles']} tiles" if facts["restore_tiles"] > 1 else ""
     return {
         "Format": format.title + (f", variable {facts['variable']}" if named else ""),
-        "Shape": f"{shape_text(facts['shape'])} (rows × columns × bands)",
+        "Shape": f"{shape_text(facts['shape'])} (rows × columns × bands)"
+        + GUESSED * facts["band_axis_guessed"],
         "Type": facts["dtype"],
         "Values": "{:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "none",
         "Wavelengths": f"{min(wavelengths):.6g} to {max(wavelengths):.6g} {units}"

@@ -10,9 +10,12 @@ from ldmm.engine.tally import Errors, Tally
 from ldmm.io.source import Source
 from ldmm.text import band_list, shape_text
 
+GUESSED = "; the file does not name its axes"
+
 
 def cube_fact(source: Source) -> dict[str, str]:
-    return {"Cube": f"{shape_text(source.shape)} (rows × columns × bands), {source.dtype.name}"}
+    text = f"{shape_text(source.shape)} (rows × columns × bands), {source.dtype.name}"
+    return {"Cube": text + GUESSED * source.band_axis_is_guess}
 
 
 def summary(plan: Plan, tally: Tally) -> dict[str, str]:

@@ -177,3 +177,17 @@ def test_no_text_can_pose_as_a_field(text, names):
     assert_array_equal(cube.data, DATA)
     assert len(cube.band_names) == 4
     assert len(cube.metadata) == 4  # with `file type`
+
+
+def test_frame_offsets_and_a_makers_own_ending():
+    ldmm.write("a.bil", DATA)
+    lines = np.frombuffer(Path("a.bil").read_bytes(), "u1").reshape(len(DATA), -1)
+    Path("a.bil").unlink()
+    Path("a.hyspex").write_bytes(np.pad(lines, ((0, 0), (6, 2)), constant_values=9).tobytes())
+    text = Path("a.hdr").read_text()
+    Path("a.hdr").write_text(f"{text}major frame offsets = {{6, 2}}\n")
+    ldmm.write("b.hdr", ldmm.read("a.hdr"))
+    assert_array_equal(ldmm.read("b.hdr").data, DATA)
+    Path("a.hdr").write_text(f"{text}minor frame offsets = {{6, 2}}\n")
+    with pytest.raises(ldmm.LdmmError, match="frame offsets"):
+        ldmm.read("a.hdr")

@@ -11,7 +11,19 @@ from ldmm.errors import ReadError, WriteError
 from ldmm.io.backend import Format
 
 # The first to recognise a file gets it: raw voxels may begin with any bytes, and NetCDF is HDF5.
-NAMES = ("envi", "npy", "npz", "mat", "mat73", "netcdf", "hdf5", "geotiff")
+NAMES: tuple[str, ...] = (
+    "envi",
+    "npy",
+    "npz",
+    "mat",
+    "mat73",
+    "netcdf",
+    "hspy",
+    "hdf5",
+    "tiff",
+    "geotiff",
+)
+NAMES += ("zarr", "folder", "gdal")  # which are only read
 
 
 def find(name: str) -> Format:
@@ -22,16 +34,26 @@ def every() -> Iterator[Format]:
     return map(find, NAMES)
 
 
+def writable() -> list[Format]:
+    return [entry for entry in every() if entry.write]
+
+
 def by_suffix(path: Path) -> Format | None:
     return next((entry for entry in every() if path.suffix.lower() in entry.suffixes), None)
 
 
 def of_input(path: Path) -> Format:
     """Go by the file's content, then by its name."""
-    with path.open("rb") as file:
-        start = file.read(16)
-    recognised = next((entry for entry in every() if entry.recognises(path, start)), None)
-    if found := recognised or by_suffix(path) or (None if path.suffix else find(NAMES[0])):
+    start = b""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            start = file.read(16)
+    for entry in every():
+        if entry.is_last_resort and (named := by_suffix(path)) and not named.shares_suffixes:
+            return named  # whose reader says what is wrong with it
+        if entry.recognises(path, start):
+            return entry
+    if found := by_suffix(path) or (None if path.suffix else find(NAMES[0])):
         return found
     titles = ", ".join(entry.title for entry in every())
     raise ReadError(
@@ -41,8 +63,9 @@ def of_input(path: Path) -> Format:
 
 
 def of_output(path: Path, chosen: str | None) -> Format:
-    if chosen is not None and chosen not in NAMES:
-        raise WriteError(f"There is no format {chosen!r}. Choose from {', '.join(NAMES)}.")
+    if chosen is not None and not (chosen in NAMES and find(chosen).write):
+        names = ", ".join(entry.name for entry in writable())
+        raise WriteError(f"There is no format {chosen!r} to write. Choose from {names}.")
     if found := find(chosen) if chosen else by_suffix(path):
         return found
     suffixes = ", ".join(entry.suffixes[0] for entry in every() if entry.suffixes)

@@ -6,21 +6,26 @@ from pathlib import Path
 import numpy as np
 
 from ldmm.io.backend import Format, starts_with
-from ldmm.io.formats import hdf5, mat
+from ldmm.io.formats import hdf5_file, mat
+from ldmm.io.named import Variable
+from ldmm.io.record import beside_cube
 from ldmm.io.source import Content, Request, Source
-from ldmm.io.variables import Variable, beside_cube, open_cube
+from ldmm.io.variables import open_cube
 
 _SIGNATURE = b"MATLAB 7.3 MAT-file, Platform: hsi-ldmm, HDF5 schema 1.00 .".ljust(116)
 
 
 def open_source(request: Request) -> Source:
     variables = {}
-    for name, dataset in hdf5.datasets(hdf5.open_file(request)).items():
+    for name, dataset in hdf5_file.datasets(hdf5_file.open_file(request)).items():
         if not name.startswith("#"):  # MATLAB's own bookkeeping
-            is_text = dataset.attrs.get("MATLAB_class") == b"char"
-            dtype = np.dtype(object) if is_text else dataset.dtype
+            # Text, tables and empty arrays are stored as integers too.
+            kind = hdf5_file.attributes(dataset).get("MATLAB_class", "double")
+            is_plain = kind in mat.CLASSES and "MATLAB_empty" not in dataset.attrs
+            dtype = np.dtype(bool) if kind == "logical" else dataset.dtype
+            dtype = dtype if is_plain else np.dtype(object)
             variables[name] = Variable(
-                dataset.shape[::-1], dtype, partial(hdf5.itself, dataset), True
+                dataset.shape[::-1], dtype, partial(hdf5_file.itself, dataset), True
             )
     return open_cube(request, variables, windowed=True, order="F")
 
@@ -28,7 +33,7 @@ def open_source(request: Request) -> Source:
 def write(paths: list[Path], content: Content) -> None:
     name, arrays = beside_cube(content.header, mat.identifier)
     classes = {numpy_name: matlab_name for matlab_name, numpy_name in mat.CLASSES.items()}
-    with hdf5.create_file(paths[0], userblock_size=512) as file:
+    with hdf5_file.for_writing(paths[0], userblock_size=512) as file:
         chunks = (1, min(content.shape[1], 512), min(content.shape[0], 8))
         cube = file.create_dataset(name, content.shape[::-1], content.dtype, chunks=chunks)
         for rows, strip in content.strips:
@@ -49,5 +54,7 @@ FORMAT = Format(
     title="MATLAB v7.3",
     recognises=starts_with(b"MATLAB 7.3"),
     open=open_source,
+    has_bands_last=True,
     write=write,
+    holds_arrays=True,
 )

@@ -1,4 +1,4 @@
-"""NetCDF-4, with georeferencing as the CF conventions and GDAL store it."""
+"""NetCDF-4 under the CF conventions. NetCDF-3 is read too."""
 
 import re
 from pathlib import Path
@@ -6,35 +6,59 @@ from typing import Any
 
 import h5netcdf
 import numpy as np
+import scipy.io
 
 from ldmm.cube import Header
-from ldmm.errors import ReadError
+from ldmm.io import cf
 from ldmm.io.backend import Format
-from ldmm.io.formats import hdf5
+from ldmm.io.formats import hdf5_copy, hdf5_file
+from ldmm.io.named import Container, Variable
+from ldmm.io.record import RECORD, beside_cube
 from ldmm.io.source import Content, Request, Source
-from ldmm.io.variables import Container, beside_cube
+from ldmm.io.variables import open_cube
 
 _GRID_MAPPING = "spatial_ref"
 
 
 def _recognises(path: Path, start: bytes) -> bool:
     is_named = path.suffix.lower() in FORMAT.suffixes
-    return start.startswith(b"CDF") or (is_named and start.startswith(hdf5.SIGNATURE))
+    return start.startswith(b"CDF") or (is_named and start.startswith(hdf5_file.SIGNATURE))
 
 
 def open_source(request: Request) -> Source:
-    with request.path.open("rb") as file:
-        if file.read(3) == b"CDF":
-            raise ReadError(f"{request.path} is NetCDF-3. Convert it with `nccopy -k nc4 IN OUT`.")
-    source = hdf5.open_source(request)
-    header, container = source.header, Container.of(source.header)
-    mapping = container.attributes.get(str(header.metadata.get("grid_mapping")), {})
-    header.crs = header.crs or mapping.get("crs_wkt") or mapping.get("spatial_ref")
-    if header.transform is None and "GeoTransform" in mapping:
-        header.transform = tuple(map(float, mapping["GeoTransform"].split()))
-    if header.transform is None and header.crs is not None:
-        header.transform = _transform_from_coordinates(header)
-    return source
+    with request.path.open("rb") as stream:
+        is_classic = stream.read(3) == b"CDF"
+    if is_classic:
+        variables, attributes = _classic_variables(request)
+        _add_default_fills(variables)
+        return open_cube(request, variables, windowed=False, file_attributes=attributes)
+    file = hdf5_file.open_file(request)
+    _add_default_fills(variables := hdf5_file.variables_of(file))
+    return hdf5_file.open_copyable(request, file, variables)
+
+
+def _classic_variables(request: Request) -> tuple[dict[str, Variable], dict[str, Any]]:
+    file = request.resources.enter_context(scipy.io.netcdf_file(request.path, mmap=False))
+    variables = {
+        name: Variable(
+            stored.data.shape,
+            stored.data.dtype,
+            stored.data.view,
+            attributes=cf.plain_attributes(stored._attributes),
+            axis_names=list(stored.dimensions),
+        )
+        for name, stored in file.variables.items()
+    }
+    return variables, cf.plain_attributes(file._attributes)
+
+
+def _add_default_fills(variables: dict[str, Variable]) -> None:
+    """Our own files say what their no-data value is, even if they have none."""
+    for variable in variables.values() if RECORD not in variables else ():
+        fill = cf.DEFAULT_FILLS.get(variable.dtype.str[1:])
+        if fill and len(variable.shape) > 1 and "_FillValue" not in variable.attributes:
+            markers = cf.numbers(variable.attributes.get("missing_value"))
+            variable.attributes["missing_value"] = [*markers, fill]
 
 
 def _axes(header: Header) -> tuple[list[str], int]:
@@ -45,14 +69,6 @@ def _axes(header: Header) -> tuple[list[str], int]:
         return ["y", "x", "band" if header.wavelengths is None else "wavelength"], 0
     names.append(names.pop(container.band_axis))
     return names, container.band_axis
-
-
-def _transform_from_coordinates(header: Header) -> tuple[float, ...] | None:
-    y, x = (Container.of(header).companions.get(name) for name in _axes(header)[0][:2])
-    if y is None or x is None or min(y.size, x.size) < 2:
-        return None
-    dx, dy = float(x[-1] - x[0]) / (x.size - 1), float(y[-1] - y[0]) / (y.size - 1)
-    return float(x[0]) - dx / 2, dx, 0.0, float(y[0]) - dy / 2, 0.0, dy
 
 
 def _name(key: str) -> str:
@@ -66,6 +82,8 @@ def _set_attributes(node: Any, attributes: dict[str, Any]) -> None:
 
 
 def write(paths: list[Path], content: Content) -> None:
+    if hdf5_copy.write_copy(paths[0], content, FORMAT.name):
+        return
     header, container = content.header, Container.of(content.header)
     names, band_axis = _axes(header)
     order = [0, 1]
@@ -73,7 +91,7 @@ def write(paths: list[Path], content: Content) -> None:
     name, arrays = beside_cube(header, _name)
     attributes = {_name(key): value for key, value in container.attributes.items()}
     axis_names = {_name(key): value for key, value in container.axis_names.items()}
-    own = hdf5.cube_attributes(header)
+    own = hdf5_file.storable(header.metadata) | cf.packing(header)
     if header.wavelengths is not None:
         key = _name(container.list_names.get("wavelengths", "wavelengths"))
         if names[2] == "wavelength":  # as a coordinate, so that xarray can select by it
@@ -84,48 +102,37 @@ def write(paths: list[Path], content: Content) -> None:
     if header.crs or header.transform:
         key = own["grid_mapping"] = _name(str(own.get("grid_mapping", _GRID_MAPPING)))
         arrays[key] = np.array(0, np.int32)
-        attributes[key] = attributes.get(key, {}) | _grid_mapping(header)
-        for axis, coordinates in _coordinates(header, content.shape).items():
+        attributes[key] = attributes.get(key, {}) | cf.grid_mapping(header)
+        for axis, coordinates in cf.centres(header, content.shape).items():
             key = names["yx".index(axis)]
-            arrays.setdefault(key, coordinates)
-            attributes.setdefault(key, {"axis": axis.upper()})
+            arrays[key], axis_names[key] = coordinates, [key]
+            kept = {
+                k: v
+                for k, v in attributes.get(key, {}).items()
+                if k not in cf.PACKING and v != "km"
+            }
+            attributes[key] = {"axis": axis.upper()} | kept
 
-    with hdf5.create_file(paths[0], h5netcdf.File) as file:
+    with hdf5_file.for_writing(paths[0], opener=h5netcdf.File) as file:
         file.dimensions = dict(zip(names, content.shape, strict=True))
-        _set_attributes(file, hdf5.storable(header._origin.file_attributes))
+        _set_attributes(file, hdf5_file.storable(header._origin.file_attributes))
         dimensions = [names[axis] for axis in order]
-        cube = file.create_variable(name, dimensions, content.dtype, fillvalue=header.nodata)
+        # Unless it is told, GDAL takes NaN for a value.
+        fill = np.nan if header.nodata is None and content.dtype.kind == "f" else header.nodata
+        cube = file.create_variable(name, dimensions, content.dtype, fillvalue=fill)
         for rows, strip in content.strips:
             cube[tuple(rows if axis == 0 else slice(None) for axis in order)] = strip.transpose(
                 order
             )
         _set_attributes(cube, own)
         for key, array in arrays.items():
-            given = hdf5.storable(attributes.get(key, {}))
+            given = hdf5_file.storable(attributes.get(key, {}))
             dimensions = _dimensions(file, key, array, axis_names.get(key, []))
             data = array.astype({"bool": "u1", "float16": "f4"}.get(array.dtype.name, array.dtype))
             variable = file.create_variable(
                 key, dimensions, data=data, fillvalue=given.get("_FillValue")
             )
             _set_attributes(variable, given)
-
-
-def _grid_mapping(header: Header) -> dict[str, str]:
-    mapping = {"crs_wkt": header.crs, "spatial_ref": header.crs} if header.crs else {}
-    if header.transform:
-        mapping["GeoTransform"] = " ".join(str(float(term)) for term in header.transform)
-    return mapping
-
-
-def _coordinates(header: Header, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Return the pixel centres, which exist as two lists only if the grid is not rotated."""
-    if header.transform is None or header.transform[2] or header.transform[4]:
-        return {}
-    left, dx, _, top, _, dy = header.transform
-    return {
-        "y": top + dy * (np.arange(shape[0]) + 0.5),
-        "x": left + dx * (np.arange(shape[1]) + 0.5),
-    }
 
 
 def _dimensions(file: Any, key: str, array: np.ndarray, known: list[str]) -> list[str]:
@@ -149,4 +156,5 @@ FORMAT = Format(
     recognises=_recognises,
     open=open_source,
     write=write,
+    holds_arrays=True,
 )

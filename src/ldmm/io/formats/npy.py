@@ -9,8 +9,9 @@ from numpy.lib import format as npy_format
 from ldmm.errors import ReadError
 from ldmm.io import raw
 from ldmm.io.backend import Format, starts_with
+from ldmm.io.named import Variable
 from ldmm.io.source import Content, Request, Source
-from ldmm.io.variables import Variable, open_cube
+from ldmm.io.variables import open_cube
 
 
 def describe(file: IO[bytes], path: Path) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -57,6 +58,7 @@ FORMAT = Format(
     suffixes=(".npy",),
     recognises=starts_with(b"\x93NUMPY"),
     open=open_source,
+    has_bands_last=True,
     write=write,
     holds_metadata=False,
 )

@@ -9,8 +9,10 @@ from numpy.lib import format as npy_format
 
 from ldmm.io.backend import Format, starts_with
 from ldmm.io.formats import npy
+from ldmm.io.named import Variable
+from ldmm.io.record import beside_cube
 from ldmm.io.source import Content, Request, Source
-from ldmm.io.variables import Variable, beside_cube, open_cube
+from ldmm.io.variables import open_cube
 
 
 def open_source(request: Request) -> Source:
@@ -46,6 +48,8 @@ FORMAT = Format(
     suffixes=(".npz",),
     recognises=starts_with(b"PK\x03\x04"),
     open=open_source,
+    has_bands_last=True,
     reads_windows=False,
     write=write,
+    holds_arrays=True,
 )

@@ -47,7 +47,10 @@ def _has_runs(observed: np.ndarray, axis: int) -> bool:
 def calibrate(model: Model, grid: Grid, held: np.ndarray, rng: np.random.Generator) -> Model:
     """`grid` has the sound samples, and the fit of `model` had all but the `held` ones."""
     if model.denoise:
-        return replace(model, calibration=DENOISING)
+        peak = float(np.ptp(grid.samples.values))
+        if model.examiner and model.examiner.faults.censors:
+            peak *= tuning.PEAK_OVER_CEILING
+        return replace(model, calibration=replace(DENOISING, peak=peak))
     values, where = grid.values, np.flatnonzero(held.reshape(grid.observed.shape) & grid.observed)
     if len(where) < tuning.FEWEST_HELD_OUT:
         return model

@@ -30,6 +30,7 @@ class Calibration:
     """What held-out voxels say about the stages and the error bars."""
 
     detail_weight: float = 0.0
+    peak: float = 1.0  # the range of the cube without its faults
     exponent: float = 0.0  # the variance grows as this power of a pixel's uncertainty
     largest_uncertainty: float = np.inf  # beyond which the power law is not followed
     std_factors: tuple[float, ...] = (1.0, 1.0, 1.0)  # by kind of pixel
@@ -146,7 +147,9 @@ class Model:
         if not self.denoise:
             return noise
         assert covariance is not None
-        detail = np.minimum(tuning.DETAIL_IN_NOISE * noise, tuning.MOST_DETAIL)
+        detail = np.minimum(
+            tuning.DETAIL_IN_NOISE * noise, tuning.MOST_DETAIL * self.calibration.peak**2
+        )
         return detail + tuning.LOADING_VARIANCE_KEPT * noise * np.trace(
             covariance, axis1=1, axis2=2
         )

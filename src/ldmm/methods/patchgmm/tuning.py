@@ -127,8 +127,9 @@ USUAL_CHANGE, FIELD_VARIANCE = 0.1, 0.7
 CHANGE_RANGE = (0.01, 30)  # relative to the usual: no bar is more than so much shorter or longer
 DENOISING_TAIL_FACTOR = 1.15  # as TAIL_FACTORS
 # Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
-# most this variance: 53 dB, about the noise of a good instrument.
-DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 5e-6
+# most this share of the squared range: 52 dB, about the noise of a good instrument.
+DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 6e-6
+PEAK_OVER_CEILING = 1.7  # saturation hides the top of the range
 # Smoothing removes the rest of the variance that the M step gives the loadings.
 LOADING_VARIANCE_KEPT = 0.5
 
@@ -175,6 +176,8 @@ QUANTISED_REPEATS = 0.1  # for each distinct value: floats hardly ever repeat
 QUANTUM_RANGE = 4  # times the usual band's, or a lone spike among zeros would pass for one count
 # A pile-up has so many times the samples of the levels beside it, and enough to be no chance.
 PILE_UP, FEWEST_SATURATED = 4, 8
+# Fewer saturated samples than this share are glints, whose best estimate is the ceiling itself.
+SELDOM_SATURATED = 1e-3
 BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
 MOST_CODES, FEWEST_OF_A_CODE = 4, 8  # instruments have few, and each is used often
 FAR = 4  # standard deviations from the prediction, where a value cannot be true

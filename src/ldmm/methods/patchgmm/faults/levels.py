@@ -23,6 +23,7 @@ class Levels:
     quanta: np.ndarray  # the step between values: one count if the cube holds counts, else 0
     ceilings: np.ndarray  # the highest value if samples pile up there, else infinity
     reaches: np.ndarray  # a value further from ½ is wild, and starts as a suspect
+    seldom_saturates: bool
     has_floor: bool  # whether many samples hold the cube's lowest value, as with counts of zero
 
     @classmethod
@@ -36,7 +37,9 @@ class Levels:
         is_apart = beyond > tuning.MOST_WILD * np.count_nonzero(observed[::step], axis=0) + 1
         reaches = np.where(is_apart, np.inf, tuning.WILD_REACH).astype(np.float32)
         has_floor = bool(np.sum(some == 0) > tuning.FLOOR_SHARE * np.sum(observed[::step]))
-        return cls(_quanta(some), _ceilings(values, observed), reaches, has_floor)
+        ceilings = _ceilings(values, observed)
+        seldom = bool(np.sum(some == ceilings) < tuning.SELDOM_SATURATED * np.sum(observed[::step]))
+        return cls(_quanta(some), ceilings, reaches, seldom, has_floor)
 
 
 def _quanta(some: np.ndarray) -> np.ndarray:

@@ -107,7 +107,9 @@ class FaultModel:
         samples = found.samples
         if self.censors:  # a sample holds the estimate up to its ceiling, but never down to it
             at = np.flatnonzero(found.flags == Fault.SATURATED)
-            samples.weights[at] = predictions[at] < samples.values[at]
+            samples.weights[at] = self.levels.seldom_saturates | (
+                predictions[at] < samples.values[at]
+            )
         del predictions
         if (photons := self.photons) is not None:
             signal = predictor.smooth_predictions(scores, found.grid.shape, samples)

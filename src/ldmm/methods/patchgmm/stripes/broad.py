@@ -37,7 +37,7 @@ class Broad:
     def refit(self, steps: Steps, subspace: Subspace, least: float) -> "Broad":
         """Stripes under `least` times the noise are left alone."""
         root = np.sqrt(subspace.noise)[:, None]
-        # The prior shrinks weak scores, and their stripes with them. Their own noise discounts them.
+        # The prior shrinks weak scores, and their stripes too. Their own noise discounts them.
         noise = np.linalg.pinv((subspace.loadings / root).T @ (subspace.loadings / root), 1e-10)
         covariance = steps.root @ steps.root.T + 2 * noise  # a step has two pixels
         steps = replace(steps, root=np.linalg.cholesky(covariance))

@@ -1,0 +1,85 @@
+"""Missing and packed values under the CF conventions, checked with netCDF4."""
+
+import warnings
+
+import netCDF4
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import ldmm
+from tests.io.examples import DATA, GAPS, WAVELENGTHS, gappy, save_netcdf, seen
+
+SHORT = np.int16
+MARKINGS = {
+    "default fill": (gappy(-32767).astype("i2"), {}),
+    "default float fill": (gappy(9.969209968386869e36).astype("f4"), {}),
+    "both": (gappy(-5 - DATA % 2).astype("i2"), {"_FillValue": -5, "missing_value": SHORT(-6)}),
+    "NaN and a value": (
+        gappy(-6).astype("f4"),
+        {"_FillValue": np.nan, "missing_value": np.float32(-6)},
+    ),
+    "list": (gappy(-5 - DATA % 2).astype("i2"), {"missing_value": SHORT([-5, -6])}),
+    "range": (
+        gappy(99 - DATA % 2 * 100).astype("i2"),
+        {"valid_range": SHORT([0, 60]), "scale_factor": 0.1},
+    ),
+    "minimum": (gappy(-1).astype("i2"), {"valid_min": SHORT(0)}),
+}
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("marking", MARKINGS)
+def test_what_netcdf_masks_is_missing(marking, format):
+    stored, attributes = MARKINGS[marking]
+    with netCDF4.Dataset(save_netcdf("a.nc", stored, format=format, **attributes)) as file:
+        assert_array_equal(file["cube"][...].mask, GAPS)
+    assert_array_equal(seen("a.nc"), gappy())
+
+
+def test_a_range_in_physical_units():
+    save_netcdf("a.nc", gappy(99).astype("i2"), scale_factor=0.01, valid_range=[0.0, 0.6])
+    assert_array_equal(seen("a.nc"), gappy())
+
+
+def test_bytes_have_no_default_fill():
+    assert seen(save_netcdf("a.nc", gappy(255).astype("u1"))).max() == 255
+
+
+@pytest.mark.parametrize("output", ["b.nc", "b.h5", "b.tif"])
+def test_unsigned(output):
+    stored = np.where(GAPS, 65535, 1000 * DATA.astype(int)).astype("u2").view("i2")
+    save_netcdf("a.nc", stored, _FillValue=-1, _Unsigned="true", valid_range=SHORT([0, -2]))
+    ldmm.write(output, ldmm.read("a.nc"))
+    assert_array_equal([seen("a.nc"), seen(output)], [1000 * gappy()] * 2)
+
+
+def test_filled_values_stay_in_the_valid_range():
+    cube = ldmm.read(save_netcdf("a.nc", DATA, valid_range=SHORT([0, 59])))
+    ldmm.write("b.nc", DATA - 1.0, like=cube)
+    assert_array_equal(seen("b.nc"), (DATA - 1).clip(0))
+    ldmm.write("c.nc", DATA * 10.0, like=cube)  # these are other values altogether
+    assert_array_equal(seen("c.nc"), DATA * 10)
+
+
+def test_packing_is_whole_or_absent():
+    ldmm.write("a.nc", ldmm.Cube(DATA, scales=[1, 2, 3, 4, 5], offsets=[9] * 5))
+    assert_array_equal(xr.load_dataset("a.nc")["data"].transpose("y", "x", ...), DATA)
+    assert_array_equal(ldmm.read("a.nc").offsets, [9] * 5)
+
+
+def test_packed_wavelengths():
+    packed = ("band",), SHORT(4 * WAVELENGTHS), {"scale_factor": 0.25}
+    cube = ldmm.read(save_netcdf("a.nc", beside={"wavelength": packed}))
+    ldmm.write("b.h5", cube)
+    assert_array_equal([cube.wavelengths, ldmm.read("b.h5").wavelengths], [WAVELENGTHS] * 2)
+
+
+def test_gdal_masks_our_nan():
+    ldmm.write("a.nc", gappy())
+    with warnings.catch_warnings(action="ignore"), rasterio.open("netcdf:a.nc:data") as file:
+        assert file.read(masked=True).mask.sum() == GAPS.sum()
+    assert ldmm.read("a.nc").nodata is None
