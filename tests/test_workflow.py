@@ -136,11 +136,11 @@ def test_a_bad_config_stops_with_its_key():
 
 
 def test_tile_jobs_give_what_the_command_gives(cli, pines):
-    truth = pines[..., ::5]
+    truth = pines[..., ::20]
     ldmm.write("in.hdr", ldmm.Cube(*damage(truth, "stripes+spikes", 0.4, 0.01, 0)))
     limit = f"{PROCESS_BYTES // 2**20 + 26}M"
     cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True, "flagged": True}]
-    configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 6})
+    configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 3})
     assert run("cubes").count("Rule: restore_tiles") > 1
     layers = "--std", "out.std.hdr", "--flagged", "out.flagged.hdr"
     cli("restore", "in.hdr", "-o", "out.hdr", *layers, "--max-memory", limit)

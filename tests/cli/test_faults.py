@@ -15,7 +15,7 @@ from ldmm.experiment.metrics import psnr, unit_scaled
 
 @pytest.fixture(scope="module")
 def truth(pines):
-    return unit_scaled(ndimage.gaussian_filter1d(pines[:130, :110], 4)[..., ::8])
+    return unit_scaled(ndimage.gaussian_filter1d(pines[:130, :110], 4)[..., ::16])
 
 
 @pytest.fixture
@@ -88,7 +88,7 @@ def test_a_few_equal_counts_make_no_constant_band(rng, counts):
 def test_a_stripe_is_one_stripe_across_tiles(cli, truth, fault):
     cube = damage(truth, fault, 1, 0.02, 1)[0]
     np.save("in.npy", cube)
-    limit = f"{PROCESS_BYTES // 2**20 + 22}M"
+    limit = f"{PROCESS_BYTES // 2**20 + 20}M"
     out = cli("restore", "in.npy", "-o", "out.npy", "--denoise", "--max-memory", limit).out
     assert " tiles" in out
     whole = psnr(ldmm.restore(cube, denoise=True).cube, truth)

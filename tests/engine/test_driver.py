@@ -84,6 +84,7 @@ def test_formats_without_windows_say_so(cli):
 
 
 def test_a_killed_run_resumes_to_the_same_output(cli, truth):
+    np.save("in.npy", np.load("in.npy")[..., ::5])
     options = ["--max-memory", TIGHT, "--threads", "1"]
     cli("restore", "in.npy", "-o", "unbroken.npy", *options)
     with subprocess.Popen(

@@ -2,6 +2,7 @@
 
 import warnings
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -59,9 +60,11 @@ def test_unsigned(output):
 
 def test_filled_values_stay_in_the_valid_range():
     cube = ldmm.read(save_netcdf("a.nc", DATA, valid_range=SHORT([0, 59])))
-    ldmm.write("b.nc", DATA - 1.0, like=cube)
+    with pytest.warns(ldmm.LdmmWarning, match="clipped"):
+        ldmm.write("b.nc", DATA - 1.0, like=cube)
     assert_array_equal(seen("b.nc"), (DATA - 1).clip(0))
-    ldmm.write("c.nc", DATA * 10.0, like=cube)  # these are other values altogether
+    with pytest.warns(ldmm.LdmmWarning, match="dropped"):
+        ldmm.write("c.nc", DATA * 10.0, like=cube)
     assert_array_equal(seen("c.nc"), DATA * 10)
 
 
@@ -83,3 +86,16 @@ def test_gdal_masks_our_nan():
     with warnings.catch_warnings(action="ignore"), rasterio.open("netcdf:a.nc:data") as file:
         assert file.read(masked=True).mask.sum() == GAPS.sum()
     assert ldmm.read("a.nc").nodata is None
+
+
+@pytest.mark.parametrize("name", ["a.hdr", "a.tif", "a.npz"])
+def test_a_range_clips_nothing_where_no_reader_applies_it(name):
+    ldmm.write(name, ldmm.Cube(DATA, metadata={"valid_max": 58}))
+    assert_array_equal(seen(name), DATA)
+
+
+def test_our_own_files_open_whole_under_an_inherited_range():
+    ldmm.write("a.h5", DATA)
+    with h5py.File("a.h5", "a") as file:  # as the first release left it, after an overshoot
+        file["data"].attrs["valid_max"] = 58
+    assert_array_equal(seen("a.h5"), DATA)

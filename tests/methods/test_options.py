@@ -21,8 +21,8 @@ def _flat(monkeypatch):
     class Options(options.Options):
         level: float = 0.0
 
-    def solve(values, observed, run, options):
-        return Estimate(values * 0 + options.level)
+    def solve(window, run, options):
+        return Estimate(window.values * 0 + options.level)
 
     module = SimpleNamespace(Options=Options, solve=solve)
     monkeypatch.setitem(sys.modules, "ldmm.methods.flat", module)

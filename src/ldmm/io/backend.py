@@ -49,6 +49,7 @@ class Format:
     variant: str | None = None  # of the same ending, which an input of that format gets
     holds_metadata: bool = True
     holds_arrays: bool = False  # beside the cube
+    masks_ranges: bool = False  # its readers take a value outside `valid_range` for missing
     holds_control_points: bool = False
     holds_rpcs: bool = False
     most_bands: float = float("inf")

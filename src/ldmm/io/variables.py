@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -53,8 +54,10 @@ def open_cube(
     attributes = _take_band_lists(header, shape[2], lists, others, chosen.attributes)
     apply_record(record, header)
     decode = cf.Decoder.of(attributes, chosen.dtype, header, shape[2])
-    if record and record.get("nodata") is None and header.nodata != header.nodata:
-        header.nodata = None  # the NaN fill value is for other programs
+    if record:  # our own files have one marker, whatever attributes they inherited
+        decode = replace(decode, others=[], low=-math.inf, high=math.inf)
+        if record.get("nodata") is None and header.nodata != header.nodata:
+            header.nodata = None  # the NaN fill value is for other programs
     axes = [axis for n, axis in enumerate(chosen.axis_names) if n != container.band_axis]
     georeference.locate(header, name, variables, axes)
     container.companions = _companions(others)

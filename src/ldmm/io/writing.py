@@ -59,7 +59,7 @@ class Target:
         stored = cast(values, self.dtype)
         low, high = cf.valid_range(self.header, self.dtype)
         for end, beyond in ((low, np.less), (high, np.greater)):  # else readers would mask them
-            if math.isfinite(end):
+            if self.format.masks_ranges and math.isfinite(end):
                 stored[known & beyond(stored, end)] = cast(np.array([end], float), self.dtype)[0]
         marker = stored_as(self.header.nodata, self.dtype)
         if marker is not None:
@@ -120,13 +120,15 @@ def plan_target(
     header, origin = header_of(header), header._origin
     if format is None and entry.variant and origin.format == entry.variant:
         variant = formats.find(entry.variant)
-        entry = variant if variant.holds_metadata or not _has_metadata(header) else entry
+        entry = (
+            variant
+            if variant.holds_metadata or not (_has_metadata(header) or header.metadata)
+            else entry
+        )
     dtype = _storable(dtype, entry)
     _warn_of_losses(path, entry, header)
-    low, high = cf.valid_range(header, dtype)
-    margin = (extremes[1] - extremes[0]) * _OVERSHOOT
-    if extremes != (0, 0) and (extremes[0] < low - margin or extremes[1] > high + margin):
-        header.metadata = {k: v for k, v in header.metadata.items() if k not in cf.RANGE_KEYS}
+    if entry.masks_ranges and extremes != (0, 0):
+        _check_valid_range(header, dtype, extremes)
     if stored_as(header.nodata, dtype) is None and not (
         dtype.kind == "f" and header.nodata != header.nodata
     ):
@@ -157,6 +159,18 @@ def plan_target(
             f"{entry.title} holds {entry.most_bands} bands, not {shape[2]}. Write ENVI."
         )
     return Target(entry, entry.output_files(path), shape, dtype, header)
+
+
+def _check_valid_range(header: Header, dtype: np.dtype, extremes: tuple[float, float]) -> None:
+    low, high = cf.valid_range(header, dtype)
+    excess = max(low - extremes[0], extremes[1] - high)
+    if excess > _OVERSHOOT * (extremes[1] - extremes[0]):
+        notice(
+            f"The values lie far outside the valid range, {low:g} to {high:g}, so it is dropped."
+        )
+        header.metadata = {k: v for k, v in header.metadata.items() if k not in cf.RANGE_KEYS}
+    elif excess > 0:
+        notice(f"Values outside the valid range, {low:g} to {high:g}, are clipped to it.")
 
 
 def _has_metadata(header: Header) -> bool:

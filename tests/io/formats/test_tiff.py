@@ -6,7 +6,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import ldmm
-from tests.io.examples import DATA, seen
+from tests.io.examples import DATA, TRANSFORM, save_raster, seen
 
 PAGES = DATA.astype("u2").transpose(2, 0, 1)
 KINDS = {
@@ -55,3 +55,11 @@ def test_four_axes_are_refused():
     tifffile.imwrite("a.tif", np.stack([PAGES] * 2), imagej=True, metadata={"axes": "TCYX"})
     with pytest.raises(ldmm.LdmmError, match="2 × 5 × 3 × 4"):
         ldmm.read("a.tif")
+
+
+def test_pages_on_the_map_stay_there():
+    for band in range(5):
+        save_raster("a.tif", DATA[..., [band]], APPEND_SUBDATASET="YES")
+    ldmm.write("b.tif", ldmm.read("a.tif"))
+    assert_array_equal(seen("b.tif"), DATA)
+    assert ldmm.read("b.tif").transform == TRANSFORM

@@ -22,9 +22,11 @@ def text_of(header: Path) -> str:
 
 def recognises(path: Path, start: bytes) -> bool:
     """Raw voxels have no signature: they have a header, and no other format's ending."""
+    if path.is_dir():
+        return False
     headers = [path] if path.suffix.lower() == ".hdr" else _existing(_header_names(path))
     named = headers and formats.by_suffix(path)
-    if path.is_dir() or not headers or (named and named.name != "envi"):
+    if not headers or (named and named.name != "envi"):
         return False
     text = text_of(headers[0])
     is_esri = not text.lstrip().upper().startswith("ENVI") and "nrows" in text.lower()
@@ -91,8 +93,8 @@ def only_partner(path: Path, size: int | None = None) -> Path:
         raise ReadError(f"No ENVI {kind} beside {path}; tried {tried}. Put it in the same folder.")
     fitting = [partner for partner in found if partner.stat().st_size == size]
     if len(fitting) > 1:
-        names_ = " and ".join(partner.name for partner in fitting)
-        raise ReadError(f"{path} fits both {names_}. Give the data file instead of the header.")
+        both = " and ".join(partner.name for partner in fitting)
+        raise ReadError(f"{path} fits both {both}. Give the data file instead of the header.")
     return (fitting or found)[0]
 
 
@@ -139,9 +141,6 @@ def _data_of(header: Path) -> list[Path]:
 def _is_anothers(header: Path, data: Path) -> bool:
     if not header.is_file() or data in (owned := _data_of(header)):
         return False
-    return bool(
-        owned
-        or [other for other in partners(header) if other != data and not data.exists()]
-        or _described_size(header) is None
-        or headers_of_tiff(data)
-    )
+    if owned or _described_size(header) is None or headers_of_tiff(data):
+        return True
+    return bool(partners(header)) and not data.exists()  # a data file of the wrong size

@@ -48,4 +48,5 @@ FORMAT = Format(
     open=open_source,
     write=write,
     holds_arrays=True,
+    masks_ranges=True,
 )

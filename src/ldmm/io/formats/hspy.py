@@ -75,4 +75,5 @@ FORMAT = Format(
     open=open_source,
     write=write,
     holds_arrays=True,
+    masks_ranges=True,
 )

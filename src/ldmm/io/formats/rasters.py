@@ -77,6 +77,11 @@ def source_of(dataset: Any, path: Path) -> Source:
     return Source(shape, dtype, header, read, list(dict.fromkeys([*files, path.resolve()])))
 
 
+def place_of(dataset: Any) -> tuple[str | None, tuple[float, ...] | None]:
+    transform = None if dataset.transform.is_identity else dataset.transform.to_gdal()
+    return dataset.crs.to_wkt() if dataset.crs else None, transform
+
+
 def _alpha_band(dataset: Any, path: Path) -> int | None:
     """GDAL marks any fourth 8-bit band as alpha unless told not to, so its values must agree."""
     if ColorInterp.alpha not in dataset.colorinterp or dataset.count == 1:
@@ -103,10 +108,9 @@ def _header_of(dataset: Any, bands: list[int]) -> Header:
         band_names=chosen(dataset.descriptions, ""),
         scales=scales and np.array(scales),
         offsets=offsets and np.array(offsets),
-        crs=dataset.crs.to_wkt() if dataset.crs else None,
-        transform=None if dataset.transform.is_identity else dataset.transform.to_gdal(),
         metadata=dataset.tags(),
     )
+    header.crs, header.transform = place_of(dataset)
     header.wavelength_units = header.metadata.pop(
         "wavelength_units", tags[0].get("wavelength_units")
     )

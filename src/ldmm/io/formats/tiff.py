@@ -12,6 +12,7 @@ from ldmm.cube import Header, Origin
 from ldmm.errors import ReadError, notice
 from ldmm.io import band_axis, raw
 from ldmm.io.backend import Format
+from ldmm.io.formats import rasters
 from ldmm.io.source import Content, Request, Source, check_claim, whole_reader, window_reader
 from ldmm.text import exact_number, shape_text
 
@@ -104,6 +105,9 @@ def open_source(request: Request) -> Source:
     header = Header(
         nodata=exact_number(str(page.tags.valueof(_GDAL_NODATA))), _origin=Origin(details=details)
     )
+    if file.is_geotiff:
+        with rasters.opened(path, ["GTiff"]) as dataset:
+            header.crs, header.transform = rasters.place_of(dataset)
     return Source(shape, first.dtype, header, read, [path], windowed)
 
 

@@ -68,7 +68,8 @@ class EM:
 
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)
-        turns = range(self._turn, self._turn + int(np.clip(round(PLACES * share), 1, PLACES)))
+        count = int(np.clip(round(PLACES * share), 1, tuning.MOST_TILINGS))
+        turns = range(self._turn, self._turn + count)
         subspace, self._turn, parts, sums = self.subspace, turns.stop, [], []
         for shard in shards:
             data = coarse = subspace.likelihood(shard.grid)

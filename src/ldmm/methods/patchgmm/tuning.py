@@ -34,6 +34,7 @@ CLOSING_ROUNDS = 3  # with the held-out samples back in
 # from a smaller round.
 PATCHES_PER_ROUND = 2400
 PATCHES_PER_SINGLE_ROUND = 800
+MOST_TILINGS = 3  # in a round: on a small scene, more only show the same samples again
 
 # Subspace
 

@@ -123,7 +123,8 @@ def _levels(
     # No other band can vouch for these, so they keep what space alone says of them.
     spared = natural & added & _are_many_alike(levels[natural & added], len(levels), explained)
     fixed = levels * spared[:, None]
-    steps = steps - np.diff(fixed, axis=0)
+    steps, roads = steps - np.diff(fixed, axis=0), natural & ~spared
+    ordinary = ordinary & ~roads[1:] & ~roads[:-1]
     for _ in range(tuning.NARROW_ROUNDS):
         levels[_look_like_scene(levels, design)] = 0
         slab = np.sum(levels**2, axis=0) / np.maximum(np.count_nonzero(levels, axis=0), 1)
@@ -132,6 +133,7 @@ def _levels(
         expected, variance = _from_other_bands(steps, errors + suspect, design, usual)
         # An unnoticed stripe in another band can make a prediction that is far worse than none.
         absurd = np.abs(expected) > np.abs(steps) + tuning.FAR * np.sqrt(alone + errors + suspect)
+        absurd &= ordinary[:, None]
         expected[absurd], variance[absurd] = 0, alone[absurd]
         # Where all lines have stripes, this error is mostly theirs, and cancels from step to step.
         variance[:, np.mean(levels != 0, axis=0) > tuning.BROAD_SHARE] *= (
