@@ -59,7 +59,7 @@ def test_four_axes_are_refused():
 
 def test_pages_on_the_map_stay_there():
     for band in range(5):
-        save_raster("a.tif", DATA[..., [band]], APPEND_SUBDATASET="YES")
+        save_raster("a.tif", DATA[..., [band]], APPEND_SUBDATASET=band > 0)
     ldmm.write("b.tif", ldmm.read("a.tif"))
     assert_array_equal(seen("b.tif"), DATA)
     assert ldmm.read("b.tif").transform == TRANSFORM

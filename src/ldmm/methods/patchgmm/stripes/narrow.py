@@ -118,15 +118,16 @@ def _levels(
     usual = 1 / np.maximum(scene.pairs.sum(axis=1, keepdims=True), 1)  # the variance of c
     alone = usual * np.sum(design**2, axis=1)  # the variance of the scene's part
     levels = stripes_from_steps(steps, errors + alone)
-    natural = _look_like_scene(levels, design)
     added = np.r_[True, ordinary] & np.r_[ordinary, True]
+    natural = _look_like_scene(levels, design)
     # No other band can vouch for these, so they keep what space alone says of them.
     spared = natural & added & _are_many_alike(levels[natural & added], len(levels), explained)
     fixed = levels * spared[:, None]
-    steps, roads = steps - np.diff(fixed, axis=0), natural & ~spared
+    steps = steps - np.diff(fixed, axis=0)
+    roads = (natural & ~spared) | (_are_natural(levels, design) & ~added)
     ordinary = ordinary & ~roads[1:] & ~roads[:-1]
     for _ in range(tuning.NARROW_ROUNDS):
-        levels[_look_like_scene(levels, design)] = 0
+        levels[_look_like_scene(levels, design) | (roads & _are_natural(levels, design))] = 0
         slab = np.sum(levels**2, axis=0) / np.maximum(np.count_nonzero(levels, axis=0), 1)
         suspect = np.maximum(levels**2, slab * (levels != 0))
         suspect = suspect[1:] + suspect[:-1]
@@ -144,6 +145,8 @@ def _levels(
         missed = (shares**2 * np.mean(expected**2, axis=1))[:, None]
         levels = stripes_from_steps(steps - expected, errors + variance + missed, has_edges=False)
     levels[_look_like_scene(levels, design)] = 0
+    # A road's spectrum may be odd in any band. It has a stripe only where other lines have some.
+    levels[np.ix_(roads, ~levels[~roads].any(axis=0))] = 0
     return np.where(spared[:, None], fixed, levels)
 
 
@@ -163,12 +166,15 @@ def _are_many_alike(levels: np.ndarray, lines: int, explained: int) -> bool:
 
 
 def _look_like_scene(levels: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Return the lines that differ in most bands, and in a way that the scene's own pixels do."""
+    return _are_natural(levels, design) & (np.mean(levels != 0, axis=1) > tuning.BROAD_SHARE)
+
+
+def _are_natural(levels: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Return the lines that differ from their neighbours as the scene's own pixels do."""
     rank = max(1, min(tuning.NATURAL_RANK, len(design) // 2))
     axes = np.linalg.svd(design, full_matrices=False)[0][:, :rank]
     within, total = (np.sum(array**2, axis=1) for array in (levels @ axes, levels))
-    natural = within > tuning.NATURAL_SHARE * total
-    return natural & (np.mean(levels != 0, axis=1) > tuning.BROAD_SHARE)
+    return within > tuning.NATURAL_SHARE * total
 
 
 def _from_other_bands(
