@@ -163,3 +163,10 @@ def test_real_slanted_stripes_go(real_file):
         return np.sqrt(np.linalg.lstsq(sound_bands, striped)[1])
 
     assert np.all(unexplained(denoise(cube).cube) < 0.4 * unexplained(cube))
+
+
+def test_spikes_of_any_size_stay_out_of_the_fill(truth, sample):
+    (cube, plain), spiky = sample, damage(truth, "spikes", 1, 0, 0)[0]
+    with pytest.warns(ldmm.LdmmWarning, match="in spikes"):
+        result = ldmm.restore(np.where(np.isnan(cube), np.nan, spiky))
+    assert psnr(np.where(np.isnan(cube), result.cube, truth), truth) > psnr(plain.cube, truth) - 0.7

@@ -160,7 +160,8 @@ SPIKE_ROUNDS = 25  # of EM for the shares
 # One spike in the cube keeps the share above zero. All bands count as two spikes in each.
 PRIOR_SPIKES, BAND_PRIOR_SPIKES = 1, 2
 # In clean data a rare pixel's one telling voxel looks like a small spike, and is worth more.
-LEAST_CLEAN_CUT = 12
+# That caution ends once this share of the samples lies beyond the cut: then spikes are the rule.
+LEAST_CLEAN_CUT, COMMON_SPIKES = 12, 1e-3
 CROWDED_SPIKES = 0.02  # of a band's samples: above this, some are adjacent by chance
 # A neighbour vouches for a sample if it deviates by this share of it, and by more than noise.
 VOUCHING_SHARE, LEAST_VOUCHING = 0.3, 2.0

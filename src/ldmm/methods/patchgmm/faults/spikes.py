@@ -74,7 +74,9 @@ class SpikeLaw:
         is_spike = shares[:, None] * spikes > (1 - shares[:, None]) * sound
         is_spike[:, -1] = True
         cuts = _EDGES[is_spike.argmax(axis=1)]
-        return cls(scales, np.maximum(cuts, least).astype(np.float32), shares)
+        if np.count_nonzero(sizes > least) <= tuning.COMMON_SPIKES * len(sizes):
+            cuts = np.maximum(cuts, least)
+        return cls(scales, cuts.astype(np.float32), shares)
 
     def find(
         self, samples: Samples, deviations: np.ndarray, pixel_scales: np.ndarray, columns: int
