@@ -155,3 +155,10 @@ def test_progress_rises_to_one(small, known):
 def test_bad_arguments(small, arguments, message):
     with pytest.raises(ldmm.LdmmError, match=message):
         ldmm.restore(**{"cube": small} | arguments)
+
+
+def test_one_varied_band_far_from_many_constant_ones(small, known):
+    cube = np.zeros((32, 28, 200)) + np.arange(200)
+    cube[..., 0] = 1e6 + (small[..., 0] > np.median(small[..., 0]))
+    result = ldmm.restore(cube, np.dstack([known[..., :1], np.ones((32, 28, 199), bool)]))
+    assert np.abs(result.cube - cube).mean() < 0.01

@@ -100,4 +100,5 @@ def _without_wild_values(some: np.ndarray, low: float, high: float) -> tuple[flo
     lower, upper = np.quantile(some, [0.1, 0.9], method="nearest")
     floor, ceiling = lower - _FENCE * (upper - lower), upper + _FENCE * (upper - lower)
     tame = some[(floor <= some) & (some <= ceiling)]
-    return (low if low >= floor else tame[0]), (high if high <= ceiling else tame[-1])
+    ends = (low if low >= floor else tame[0]), (high if high <= ceiling else tame[-1])
+    return ends if ends[0] < ends[1] else (low, high)  # `some` may all be constant bands'

@@ -1,6 +1,6 @@
-"""Hold some samples out of the fit, and use them to weigh a stage and scale the error bars.
+"""Hold some samples out of the fit, and use them to weigh the stages and scale the error bars.
 
-weight = argmin_w ‖held out − (before + w·change)‖²           for the detail stage
+weight = argmin_w ‖held out − (before + w·change)‖²           for the detail stage, and for holes
 std factor = 90 % quantile of |error| / std, over 1.645       for a kind of pixel
 """
 
@@ -62,19 +62,27 @@ def calibrate(model: Model, grid: Grid, held: np.ndarray, rng: np.random.Generat
     def guess() -> np.ndarray:
         return draft.spectra.ravel()[where].astype(float)
 
+    def best_weight(before: np.ndarray, change: np.ndarray, default: float) -> float:
+        if np.count_nonzero(change) < tuning.FEWEST_HELD_OUT:
+            return default
+        return float(np.clip((truth - before) @ change / (change @ change), 0, 1))
+
     detail = Detail.fit(grid, draft.spectra, draft.variance, model.subspace, rng)
     if detail is not None:
         before = guess()
         detail.refine(grid, draft.spectra, draft.variance, 1)
         change = guess() - before
-        weight = 0.0
-        if np.count_nonzero(change) >= tuning.FEWEST_HELD_OUT:
-            weight = float(np.clip((truth - before) @ change / (change @ change), 0, 1))
-        draft.spectra.ravel()[where] = before + weight * change
-        calibration = replace(calibration, detail_weight=weight)
+        calibration = replace(calibration, detail_weight=best_weight(before, change, 0))
+        draft.spectra.ravel()[where] = before + calibration.detail_weight * change
 
-    if np.any(kinds == EMPTY):
-        model.fill_holes(draft)
+    if np.any(kinds == EMPTY) and (found := model.find_holes(draft)) is not None:
+        before, kept = guess(), draft.spectra[found.pixels]
+        draft.spectra[found.pixels] = found.spectra
+        weight = best_weight(before, guess() - before, tuning.HOLE_WEIGHT)
+        weight = (weight + tuning.HOLE_WEIGHT) / 2  # few pixels decide it, so it is noisy
+        draft.spectra[found.pixels] = kept
+        model.fill_holes(draft, found, weight)
+        calibration = replace(calibration, hole_weight=weight)
 
     squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
     relative = draft.uncertainty[where // values.shape[1]]

@@ -24,11 +24,10 @@ class Holes:
     spectra: np.ndarray
     distance: np.ndarray  # to the nearest pixel with data
 
-    @property
-    def weights(self) -> np.ndarray:
-        """Return the weight of these spectra against the patch model's."""
+    def weights(self, near: float) -> np.ndarray:
+        """Return the weight of these spectra against the patch model's: `near`, rising to one."""
         ramp = tuning.PATCH_REACH, tuning.KRIGING_ONLY
-        return np.interp(self.distance, ramp, [tuning.HOLE_WEIGHT, 1]).astype(np.float32)[:, None]
+        return np.interp(self.distance, ramp, [near, 1]).astype(np.float32)[:, None]
 
 
 def interpolate(present: np.ndarray, spectra: np.ndarray, structure: np.ndarray) -> Holes | None:

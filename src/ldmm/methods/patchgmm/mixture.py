@@ -79,7 +79,7 @@ class Mixture:
         covariance = np.tensordot(self.weights, self.covariances, 1) + between
         return Mixture(np.ones(1), mean[None], covariance[None])
 
-    def with_pooled(self) -> "Mixture":
+    def with_pooled(self, tail_weight: float) -> "Mixture":
         """Return the mixture with two more groups: the pooled Gaussian widened, and as it is.
 
         The first gives heavy tails, for rare patches. The second has weight zero.
@@ -89,7 +89,7 @@ class Mixture:
             [self.covariances, tuning.TAIL_VARIANCE * pooled.covariances, pooled.covariances]
         )
         return Mixture(
-            np.r_[self.weights, tuning.TAIL_WEIGHT, 0],
+            np.r_[self.weights, tail_weight, 0],
             np.vstack([self.means, pooled.means, pooled.means]),
             covariances,
         )

@@ -30,6 +30,7 @@ class Calibration:
     """What held-out voxels say about the stages and the error bars."""
 
     detail_weight: float = 0.0
+    hole_weight: float = tuning.HOLE_WEIGHT
     peak: float = 1.0  # the range of the cube without its faults
     exponent: float = 0.0  # the variance grows as this power of a pixel's uncertainty
     largest_uncertainty: float = np.inf  # beyond which the power law is not followed
@@ -96,7 +97,10 @@ class Model:
 
     def draft(self, grid: Grid) -> Draft:
         subspace = self.subspace
-        mixture, coarse = self.mixture.with_pooled(), subspace.leading(tuning.LABEL_RANK)
+        # Where clean pixels are dense, only runs of bands are in doubt, and the field knows best.
+        hedges = self.denoise or is_dense(grid).mean() < 0.5
+        mixture = self.mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
+        coarse = subspace.leading(tuning.LABEL_RANK)
         labels = mixture.labels(coarse.likelihood(grid), grid.members)
         seen = np.count_nonzero(grid.counts[grid.members], axis=1)
         labels[seen < tuning.FEWEST_PIXELS_TO_LABEL] = len(mixture.weights) - 1
@@ -106,7 +110,7 @@ class Model:
             change = solve_field(grid, data, mixture, labels, scores, covariances) - scores
             if self.denoise:
                 covariances *= self._surprise(grid, change, covariances)[:, None, None]
-            change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE
+            change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE * hedges
             scores += change
         del data
         spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
@@ -154,13 +158,14 @@ class Model:
             covariance, axis1=1, axis2=2
         )
 
-    def fill_holes(self, draft: Draft) -> None:
+    def find_holes(self, draft: Draft) -> holes.Holes | None:
         strengths = np.linalg.norm(self.subspace.loadings, axis=0).astype(np.float32)
         structure = draft.scores[:, : len(strengths)] * strengths
-        if (found := holes.interpolate(draft.present, draft.spectra, structure)) is None:
-            return
+        return holes.interpolate(draft.present, draft.spectra, structure)
+
+    def fill_holes(self, draft: Draft, found: holes.Holes, weight: float) -> None:
         pixels, scene = found.pixels, np.sum(self.subspace.loadings**2, axis=1).astype(np.float32)
-        draft.spectra[pixels] += found.weights * (found.spectra - draft.spectra[pixels])
+        draft.spectra[pixels] += found.weights(weight) * (found.spectra - draft.spectra[pixels])
         # Far from all data, the variance is that of any pixel of the scene.
         beyond = np.maximum(found.distance - tuning.ADJACENT, 0)
         remoteness = -np.expm1(-beyond / tuning.DECORRELATION_LENGTH).astype(np.float32)
@@ -182,8 +187,8 @@ class Model:
         draft, calibration = self.draft(grid), self.calibration
         if self.detail is not None:
             self.detail.refine(draft.grid, draft.spectra, draft.variance, calibration.detail_weight)
-        if self.fills_holes:
-            self.fill_holes(draft)
+        if self.fills_holes and (found := self.find_holes(draft)) is not None:
+            self.fill_holes(draft, found, calibration.hole_weight)
 
         if self.examiner and self.photons and self.examiner.faults.levels.has_floor:
             draft.keep_counts(self.denoise)

@@ -62,7 +62,7 @@ class FaultModel:
     def screen(self, window: Window) -> Grid:
         """Clean a window while there is no model yet. Wild values count as spikes."""
         found = self.correct(window)
-        found.flags[~found.in_fit & (found.flags == Fault.NONE)] = Fault.SPIKE
+        found.flags[~found.in_fit & (found.samples.weights > 0)] = Fault.SPIKE
         return found.cleaned()
 
     def correct(self, window: Window, earlier: Corrected | None = None) -> Corrected:
@@ -72,13 +72,15 @@ class FaultModel:
         samples = replace(stored, values=stored.values.copy(), weights=stored.weights.copy())
         flags, in_fit = np.zeros(len(stored.values), np.uint8), np.empty(len(stored.values), bool)
 
+        trusted = Fault.SATURATED if self.levels.seldom_saturates else Fault.NONE
+
         def by_value(span: slice) -> None:
             bands, values = stored.bands[span].astype(np.intp), stored.values[span]
             in_fit[span] = np.abs(values - np.float32(0.5)) < self.levels.reaches[bands]
             if self.codes is not None:
                 flags[span][self.codes.marks(bands, values)] = Fault.SPIKE
             flags[span][values == self.levels.ceilings[bands]] = Fault.SATURATED
-            samples.weights[span][flags[span] != Fault.NONE] = 0
+            samples.weights[span][(flags[span] != Fault.NONE) & (flags[span] != trusted)] = 0
 
         threads.each(by_value, threads.spans(len(flags), _PIECE))
         lines = [family.lines.numbers(window.places).ravel() for family in self.families]
@@ -107,9 +109,7 @@ class FaultModel:
         samples = found.samples
         if self.censors:  # a sample holds the estimate up to its ceiling, but never down to it
             at = np.flatnonzero(found.flags == Fault.SATURATED)
-            samples.weights[at] = self.levels.seldom_saturates | (
-                predictions[at] < samples.values[at]
-            )
+            samples.weights[at] = predictions[at] < samples.values[at]
         del predictions
         if (photons := self.photons) is not None:
             signal = predictor.smooth_predictions(scores, found.grid.shape, samples)

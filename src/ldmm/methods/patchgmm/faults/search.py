@@ -51,7 +51,8 @@ def refit_voxel_faults(examiner: Examiner, examination: Examination, is_noisy: b
     at = np.flatnonzero(found.flags == Fault.SATURATED)
     bands, spreads = samples.bands[at], np.linalg.norm(subspace.loadings, axis=1) + 1e-30
     brightness = (predictions[at] - subspace.mean[bands]) / spreads[bands]
-    censors = bool(len(at) and np.median(brightness) > tuning.BRIGHT)
+    is_bright = bool(len(at) and np.median(brightness) > tuning.BRIGHT)
+    censors = is_bright and not faults.levels.seldom_saturates
 
     some = some_of(found.flags < Fault.SATURATED)
     bands, predictions, noise = samples.bands[some], predictions[some], examiner.noise
