@@ -7,30 +7,10 @@ import numpy as np
 
 _SPECTRAL_WORDS = {"wavelength", "wl", "wvl", "wave", "lambda", "cw", "wavenumber"}
 _BAND_WORDS = _SPECTRAL_WORDS | {"band", "channel", "spectral", "energy", "frequency", "shift"}
-ROW_WORDS = {
-    "y",
-    "lat",
-    "latitude",
-    "northing",
-    "row",
-    "line",
-    "scan",
-    "downtrack",
-    "along",
-    "height",
-}
-COLUMN_WORDS = {
-    "x",
-    "lon",
-    "longitude",
-    "easting",
-    "column",
-    "col",
-    "sample",
-    "pixel",
-    "crosstrack",
-}
-COLUMN_WORDS |= {"across", "width"}
+_NORTH_WORDS = {"y", "lat", "latitude", "northing"}
+_EAST_WORDS = {"x", "lon", "longitude", "easting"}
+ROW_WORDS = _NORTH_WORDS | {"row", "line", "scan", "downtrack", "along", "height"}
+COLUMN_WORDS = _EAST_WORDS | {"column", "col", "sample", "pixel", "crosstrack", "across", "width"}
 _NOT_CENTRES = {"good", "bad", "fwhm", "width", "flag", "error", "err", "mask", "unit", "bound"}
 _SLICES = 48  # along each axis, that are compared
 _CLEARLY = 2.0  # times as much left unexplained
@@ -84,9 +64,8 @@ def by_content(values: np.ndarray, observed: np.ndarray) -> int | None:
         slices = np.where(
             known, slices, slices.sum(1, keepdims=True) / (known.sum(1, keepdims=True) + 1e-9)
         )
-        for _ in range(
-            1 if known.all() else 8
-        ):  # gaps take the values that the components give them
+        # Gaps take the values that the components give them.
+        for _ in range(1 if known.all() else 8):
             variances, axes = np.linalg.eigh(slices @ slices.T)
             slices = np.where(known, slices, axes[:, -4:] @ (axes[:, -4:].T @ slices))
         unexplained.append(variances[:-4].sum() / (variances.sum() + 1e-30) + 1e-7)
