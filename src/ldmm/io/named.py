@@ -44,6 +44,11 @@ class Variable:
         return str(cf.plain(self.load().item())) if self.shape in ((), (1,)) else ""
 
 
+def itself(array: Any) -> Any:
+    """Serve as `Variable.open` for an array that is open already."""
+    return array
+
+
 @dataclass(frozen=True)
 class Original:
     """A file of which outputs can be copies, and what was read from it."""

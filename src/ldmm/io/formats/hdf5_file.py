@@ -13,7 +13,7 @@ import h5py
 
 from ldmm.cube import Origin
 from ldmm.io import cf
-from ldmm.io.named import Container, Original, Variable, last_part
+from ldmm.io.named import Container, Original, Variable, itself, last_part
 from ldmm.io.source import Request, Source
 from ldmm.io.variables import open_cube
 
@@ -59,10 +59,6 @@ def for_writing(
         finally:
             if stream.failure:
                 raise stream.failure
-
-
-def itself(dataset: h5py.Dataset) -> h5py.Dataset:
-    return dataset
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ldmm.io.backend import Format, starts_with
 from ldmm.io.formats import hdf5_file, mat
-from ldmm.io.named import Variable
+from ldmm.io.named import Variable, itself
 from ldmm.io.record import beside_cube
 from ldmm.io.source import Content, Request, Source
 from ldmm.io.variables import open_cube
@@ -24,9 +24,7 @@ def open_source(request: Request) -> Source:
             is_plain = kind in mat.CLASSES and "MATLAB_empty" not in dataset.attrs
             dtype = np.dtype(bool) if kind == "logical" else dataset.dtype
             dtype = dtype if is_plain else np.dtype(object)
-            variables[name] = Variable(
-                dataset.shape[::-1], dtype, partial(hdf5_file.itself, dataset), True
-            )
+            variables[name] = Variable(dataset.shape[::-1], dtype, partial(itself, dataset), True)
     return open_cube(request, variables, windowed=True, order="F")
 
 

@@ -10,17 +10,13 @@ import numpy as np
 from ldmm.errors import ReadError
 from ldmm.io import cf
 from ldmm.io.backend import Format
-from ldmm.io.named import Variable
+from ldmm.io.named import Variable, itself
 from ldmm.io.source import Request, Source
 from ldmm.io.variables import open_cube
 
 
 def _recognises(path: Path, start: bytes) -> bool:
     return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
-
-
-def _itself(array: Any) -> Any:
-    return array
 
 
 def _variable(array: Any) -> Variable:
@@ -34,7 +30,7 @@ def _variable(array: Any) -> Variable:
     return Variable(
         array.shape,
         np.dtype(array.dtype),
-        partial(_itself, array),
+        partial(itself, array),
         attributes=cf.plain_attributes(attributes),
         axis_names=[name or "" for name in names],
     )
