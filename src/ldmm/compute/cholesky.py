@@ -37,7 +37,7 @@ def _add_scaled(sums: Lanes, scale: Lanes, four: Lanes) -> Lanes:
 
 
 @helper
-def _dots(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
+def dots(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
     """Return left[i:i+4, start:stop] @ right[j:j+4, start:stop].T as nested tuples."""
     zero = splat(0)
     first = second = third = fourth = (zero, zero, zero, zero)
@@ -56,9 +56,9 @@ def _substitute(rows: Lanes, i: int, factor: Lanes, start: int, stop: int) -> No
     i = max(i, 0)  # here and below: tells LLVM that no index is negative
     for j in range(max(start, 0), stop, BLOCK):
         j = max(j, 0)
-        dots = _dots(rows, i, factor, j, max(start, 0), j)
+        sums = dots(rows, i, factor, j, max(start, 0), j)
         for a in range(BLOCK):
-            dot, row = dots[a], i + a
+            dot, row = sums[a], i + a
             w = (rows[row, j] - dot[0]) * factor[j, j]
             x = (rows[row, j + 1] - dot[1] - w * factor[j + 1, j]) * factor[j + 1, j + 1]
             y = rows[row, j + 2] - dot[2] - w * factor[j + 2, j] - x * factor[j + 2, j + 1]
@@ -74,10 +74,10 @@ def factorise(matrix: Lanes, size: int) -> None:
     for i in range(0, size, BLOCK):
         i = max(i, 0)
         _substitute(matrix, i, matrix, np.int64(0), i)
-        dots = _dots(matrix, i, matrix, i, 0, i)
+        sums = dots(matrix, i, matrix, i, 0, i)
         for a in range(BLOCK):
             for b in range(a + 1):
-                rest = matrix[i + a, i + b] - dots[a][b]
+                rest = matrix[i + a, i + b] - sums[a][b]
                 for k in range(i, i + b):
                     rest -= matrix[i + a, k] * matrix[i + b, k]
                 if b < a:
@@ -115,7 +115,7 @@ def invert(matrix: Lanes, size: int, first: int, root: Lanes) -> None:
         i = max(i, 0)
         for j in range(corner, i + 1, BLOCK):
             j = max(j, 0)
-            dots = _dots(root, i, root, j, i, size)
+            sums = dots(root, i, root, j, i, size)
             for a in range(BLOCK):
                 for b in range(BLOCK):
-                    matrix[i + a, j + b] = dots[a][b]
+                    matrix[i + a, j + b] = sums[a][b]

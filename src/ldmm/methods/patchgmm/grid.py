@@ -6,6 +6,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
+from ldmm.methods.base import Window
 
 # The centre comes last: its covariance then falls out of the Cholesky factor almost for free.
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
@@ -21,9 +22,11 @@ class Grid:
     samples: Samples  # with the rim
     counts: np.ndarray  # of each pixel's samples, with the rim
     members: np.ndarray  # (pixels without the rim, PLACES): each patch's pixels
+    origin: tuple[int, ...] = (0, 0)  # the first pixel's row and column in the scene
 
     @classmethod
-    def of(cls, values: np.ndarray, observed: np.ndarray) -> "Grid":
+    def of(cls, window: Window) -> "Grid":
+        values, observed = window.values, window.observed
         rows, columns, bands = values.shape
         samples = Samples.of(values, observed)
         counts = np.pad(np.diff(samples.starts).reshape(rows, columns), 1)
@@ -35,6 +38,7 @@ class Grid:
             replace(samples, starts=np.r_[0, np.cumsum(counts)]),
             counts.ravel(),
             index[1:-1, 1:-1].reshape(-1, 1) + OFFSETS @ (columns + 2, 1),
+            tuple(window.places[0, 0].tolist()),
         )
 
     @property
@@ -76,6 +80,14 @@ class Grid:
         phase = (row + column) % 3 * 3 + row % 3  # consecutive tilings differ along both axes
         tilings = [self.members[has_data & (phase == number)] for number in range(9)]
         return [tiling for tiling in tilings if len(tiling)]
+
+    def lattice(self, phase: tuple[int, int]) -> np.ndarray:
+        """Return a mask of every fourth pixel. Tiles that overlap agree on it."""
+        rows, columns = (
+            (np.arange(length) + first) % 2 == parity
+            for length, first, parity in zip(self.shape, self.origin, phase, strict=True)
+        )
+        return np.outer(rows, columns).ravel()
 
     def extend(self, inner: np.ndarray) -> np.ndarray:
         """Return per-pixel entries for the grid with its rim, which copies its neighbours."""

@@ -83,7 +83,7 @@ def learn(
 
 
 def _as_stored(window: Window) -> Grid:
-    return Grid.of(window.values, window.observed)
+    return Grid.of(window)
 
 
 def _examined(examiner: Examiner, window: Window) -> Grid:

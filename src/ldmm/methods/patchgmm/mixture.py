@@ -121,7 +121,7 @@ class Mixture:
                 data, members[batch]
             )
 
-        threads.each(solve, _batches(labels))
+        threads.each(solve, batches(labels))
         return means, covariances
 
     def e_step(
@@ -136,7 +136,7 @@ class Mixture:
         ends = np.cumsum([len(members) for members in tilings])
         all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
         for members, labels in zip(tilings, all_labels, strict=True):
-            jobs = [(labels[batch[0]], members[batch]) for batch in _batches(labels)]
+            jobs = [(labels[batch[0]], members[batch]) for batch in batches(labels)]
             done = threads.stream(lambda job: priors[job[0]].e_step(data, job[1], moments), jobs)
             for (group, _), (found, posterior_covariance) in zip(jobs, done, strict=True):
                 means[group].append(found)
@@ -186,11 +186,11 @@ def _gram(rows: np.ndarray) -> np.ndarray:
     return rows.T @ rows
 
 
-def _batches(labels: np.ndarray) -> list[np.ndarray]:
+def batches(labels: np.ndarray) -> list[np.ndarray]:
     """Return index arrays, each of one label, the largest first."""
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    batches = [group[span] for group in groups for span in threads.spans(len(group), _BATCH)]
-    return sorted(batches, key=len, reverse=True)
+    pieces = [group[span] for group in groups for span in threads.spans(len(group), _BATCH)]
+    return sorted(pieces, key=len, reverse=True)
 
 
 def _k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

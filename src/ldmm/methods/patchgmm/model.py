@@ -19,6 +19,7 @@ from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.field import solve_field
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
+from ldmm.methods.patchgmm.similarity import Similarity
 from ldmm.methods.patchgmm.subspace import Subspace
 
 # The kinds of pixel, whose errors behave differently.
@@ -112,7 +113,10 @@ class Model:
                 covariances *= self._surprise(grid, change, covariances)[:, None, None]
             change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE * hedges
             scores += change
-        del data
+        strengths = np.linalg.norm(subspace.loadings, axis=0)
+        similarity = Similarity(grid, data, mixture, labels, strengths)
+        scores = similarity.refine(scores, seen > 0, tuning.PASSES)
+        del data, similarity
         spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
         unexplained, photons = self._unexplained().astype(np.float32), self.photons
         least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
@@ -175,7 +179,7 @@ class Model:
     def _cleaned(self, window: Window) -> tuple[Grid, np.ndarray | None]:
         """Return the window's sound samples, and each voxel's `Fault`."""
         if self.examiner is None:
-            return Grid.of(window.values, window.observed), None
+            return Grid.of(window), None
         found = self.examiner.examine(window).corrected
         flags = np.zeros(window.values.shape, np.uint8)
         if found.flags.any():

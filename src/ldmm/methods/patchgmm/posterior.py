@@ -82,6 +82,27 @@ class Prior:
 
 
 @routine
+def load_likelihood(
+    batch: np.ndarray,
+    pixel_precision: np.ndarray,
+    pixel_information: np.ndarray,
+    size: int,
+    matrix: np.ndarray,
+    vector: np.ndarray,
+) -> None:
+    """Add each patch's A to the lower triangle of its lane of `matrix`, and its h to `vector`."""
+    rank = pixel_precision.shape[1]
+    for place in range(PLACES):
+        corner = np.uint64(size - (PLACES - place) * rank)
+        for lane in range(len(batch)):
+            pixel = np.uint64(batch[lane, place])
+            for i in range(np.uint64(rank)):
+                vector[corner + i, lane] += pixel_information[pixel, i]
+                for j in range(i + np.uint64(1)):
+                    matrix[corner + i, corner + j, lane] += pixel_precision[pixel, i, j]
+
+
+@routine
 def _condition(
     batch: np.ndarray,
     precision: np.ndarray,
@@ -93,19 +114,12 @@ def _condition(
 ) -> None:
     """Leave the factor in `matrix`, and the posterior mean and information in `vectors`."""
     matrix, vectors = as_lanes(matrix_), as_lanes(vectors_)
-    size, rank = len(information), pixel_precision.shape[1]
+    size = len(information)
     for i in range(size):
         vectors[1, i] = splat(information[i])
         for j in range(i + 1):
             matrix[i, j] = splat(precision[i, j])
-    for place in range(PLACES):
-        corner = np.uint64(size - (PLACES - place) * rank)
-        for lane in range(len(batch)):
-            pixel = np.uint64(batch[lane, place])
-            for i in range(np.uint64(rank)):
-                vectors_[1, corner + i, lane] += pixel_information[pixel, i]
-                for j in range(i + np.uint64(1)):
-                    matrix_[corner + i, corner + j, lane] += pixel_precision[pixel, i, j]
+    load_likelihood(batch, pixel_precision, pixel_information, size, matrix_, vectors_[1])
     for i in range(size):
         vectors[0, i] = vectors[1, i]
     factorise(matrix, size)

@@ -77,6 +77,17 @@ FIELD_STEPS = 12  # of conjugate gradients; each carries evidence about two pixe
 # The field is too sure of itself where a pixel has samples, so its own patch keeps this share.
 PATCH_SHARE = 0.35
 
+# Similarity
+
+MATCHES = 16  # twice as many gain nothing; a multiple of four
+SEARCH_RADIUS = 10  # pixels
+MATCH_RANK = 5  # components that are compared
+LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level move
+GROUP_SHARE = 0.15  # of its group's covariance is left to a patch, off the plane of its matches
+PASSES = 3  # later ones mostly confirm the errors of the earlier
+FIRST_SCORES_KEPT = 0.4  # to the power of the passes made
+WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
+
 # Detail
 
 CONTEXT_RANK = 8  # components taken from each neighbour

@@ -67,7 +67,7 @@ class FaultModel:
 
     def correct(self, window: Window, earlier: Corrected | None = None) -> Corrected:
         """Apply all that needs no prediction. An `earlier` correction lends its lines."""
-        grid = earlier.grid if earlier else Grid.of(window.values, window.observed)
+        grid = earlier.grid if earlier else Grid.of(window)
         stored = grid.inner_samples
         samples = replace(stored, values=stored.values.copy(), weights=stored.weights.copy())
         flags, in_fit = np.zeros(len(stored.values), np.uint8), np.empty(len(stored.values), bool)
