@@ -88,13 +88,19 @@ def factorise(matrix: Lanes, size: int) -> None:
 
 
 @routine
-def solve(factor: Lanes, size: int, vector: Lanes) -> None:
-    """Overwrite `vector` with (L·Lᵀ)⁻¹·vector."""
+def solve_lower(factor: Lanes, size: int, vector: Lanes) -> None:
+    """Overwrite `vector` with L⁻¹·vector."""
     for i in range(size):
         rest = vector[i]
         for k in range(i):
             rest -= factor[i, k] * vector[k]
         vector[i] = rest * factor[i, i]
+
+
+@routine
+def solve(factor: Lanes, size: int, vector: Lanes) -> None:
+    """Overwrite `vector` with (L·Lᵀ)⁻¹·vector."""
+    solve_lower(factor, size, vector)
     for i in range(size - 1, -1, -1):
         known = vector[i] * factor[i, i]
         vector[i] = known
@@ -116,6 +122,51 @@ def invert(matrix: Lanes, size: int, first: int, root: Lanes) -> None:
         for j in range(corner, i + 1, BLOCK):
             j = max(j, 0)
             sums = dots(root, i, root, j, i, size)
+            for a in range(BLOCK):
+                for b in range(BLOCK):
+                    matrix[i + a, j + b] = sums[a][b]
+
+
+@helper
+def _along(matrix: Lanes, row: int, column: int) -> Lanes:
+    return (
+        matrix[row, column],
+        matrix[row, column + 1],
+        matrix[row, column + 2],
+        matrix[row, column + 3],
+    )
+
+
+@routine
+def sketch_inverse(matrix: Lanes, size: int, probes: Lanes, root: Lanes) -> None:
+    """Overwrite a factor with the lower triangle of L⁻ᵀ·Ξ·Ξᵀ·L⁻¹, for (size, few) `probes` Ξ."""
+    count, zero = probes.shape[1], splat(0)
+    for i in range(size - BLOCK, -1, -BLOCK):  # root = L⁻ᵀ·Ξ
+        i = max(i, 0)
+        for j in range(0, count, BLOCK):
+            j = max(j, 0)
+            first = second = third = fourth = (zero, zero, zero, zero)
+            for k in range(i + BLOCK, size):
+                scales, four = _along(matrix, max(k, 0), i), _along(root, max(k, 0), j)
+                first = _add_scaled(first, scales[0], four)
+                second = _add_scaled(second, scales[1], four)
+                third = _add_scaled(third, scales[2], four)
+                fourth = _add_scaled(fourth, scales[3], four)
+            for b in range(BLOCK):
+                z = (probes[i + 3, j + b] - fourth[b]) * matrix[i + 3, i + 3]
+                y = probes[i + 2, j + b] - third[b] - z * matrix[i + 3, i + 2]
+                y *= matrix[i + 2, i + 2]
+                x = probes[i + 1, j + b] - second[b] - z * matrix[i + 3, i + 1]
+                x = (x - y * matrix[i + 2, i + 1]) * matrix[i + 1, i + 1]
+                w = probes[i, j + b] - first[b] - z * matrix[i + 3, i] - y * matrix[i + 2, i]
+                w = (w - x * matrix[i + 1, i]) * matrix[i, i]
+                root[i, j + b], root[i + 1, j + b], root[i + 2, j + b] = w, x, y
+                root[i + 3, j + b] = z
+    for i in range(0, size, BLOCK):
+        i = max(i, 0)
+        for j in range(0, i + 1, BLOCK):
+            j = max(j, 0)
+            sums = dots(root, i, root, j, 0, count)
             for a in range(BLOCK):
                 for b in range(BLOCK):
                     matrix[i + a, j + b] = sums[a][b]

@@ -22,6 +22,12 @@ class Samples:
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
         return Samples(starts, self.bands[kept], self.values[kept], self.weights[kept])
 
+    def entries_of(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return these pixels' entries: for each, its pixel's place in `pixels`, and its index."""
+        counts = self.starts[pixels + 1] - self.starts[pixels]
+        owners = np.repeat(np.arange(len(pixels)), counts)
+        return owners, np.arange(len(owners)) + (self.starts[pixels + 1] - counts.cumsum())[owners]
+
     def within(self, pixels: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a kernel's arguments for this run of pixels."""
         return self.starts[pixels.start : pixels.stop + 1], self.bands, self.values

@@ -4,6 +4,7 @@ Numba's own vectoriser will not keep a block of sums in registers across a loop.
 kernel reads like scalar code, and LLVM maps each operation to whatever vectors the CPU has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import cache
@@ -65,9 +66,9 @@ class _LanesModel(models.PrimitiveModel):
 
 def zeros(*shape: int) -> np.ndarray:
     """Return float32 zeros of shape (*shape, LANES) that start on a cache line."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     memory = np.zeros(size + LANES, np.float32)
-    skip = -memory.ctypes.data % _BYTES // 4
+    skip = -memory.__array_interface__["data"][0] % _BYTES // 4
     return memory[skip : skip + size].reshape(*shape, LANES)
 
 

@@ -68,7 +68,7 @@ class Outputs:
         """Return outputs of floats, if whole numbers could not carry the denoised signal."""
         if self.dtype or stored.kind == "f" or not len(plan.scaling.solved):
             return self
-        noise = _USUAL_NOISE * plan.scaling.scale
+        noise = _USUAL_NOISE * np.median(plan.scaling.scales)
         if plan.noise is not None:
             noise = np.median(plan.noise[plan.scaling.solved])
         if plan.settings.denoise and noise < _NOISE_LOST_TO_ROUNDING:

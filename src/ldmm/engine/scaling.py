@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.engine.survey import Survey
+from ldmm.engine.units import common_units
 
 _BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant
 # Wild values lie further than this from the middle 80 % of the distinct values, in its widths.
@@ -14,8 +15,8 @@ _LARGEST = 1e9  # that a wild value is scaled to, so that its square is a float3
 
 @dataclass(frozen=True)
 class Scaling:
-    offset: float
-    scale: float
+    offsets: np.ndarray  # (solved,): alike unless the bands are in different units
+    scales: np.ndarray
     solved: np.ndarray  # bands that the method restores
     constants: np.ndarray  # each constant band's value, else NaN
     interpolated: np.ndarray  # empty bands to be filled from their neighbours
@@ -25,17 +26,22 @@ class Scaling:
     def of(
         cls, survey: Survey, wavelengths: np.ndarray | None, fill_bands: bool, robust: bool
     ) -> "Scaling":
-        """If `robust`, wild values do not count, and are scaled to outside [0, 1]."""
+        """If `robust`, wild values fall outside [0, 1], and the bands get a common unit."""
         seen, constant = survey.counts > 0, _constant_bands(survey)
         solved, (low, high) = np.flatnonzero(seen & ~constant), (0.0, 1.0)
+        zeros, units, bands = np.zeros(len(seen)), np.ones(len(seen)), survey.some_bands
+        if robust:
+            zeros, units = common_units(survey.some_values, bands, solved, len(seen))
         if len(solved):
-            low, high = survey.lows[solved].min(), survey.highs[solved].max()
+            low = ((survey.lows - zeros) / units)[solved].min()
+            high = ((survey.highs - zeros) / units)[solved].max()
         if len(solved) and robust:
-            low, high = _without_wild_values(survey.some_values.astype(float), low, high)
+            some = np.unique((survey.some_values - zeros[bands]) / units[bands])
+            low, high = _without_wild_values(some, low, high)
         usable = wavelengths is not None and np.isfinite(wavelengths).all()
         return cls(
-            float(low),
-            float(high - low),
+            (zeros + low * units)[solved],
+            ((high - low) * units)[solved],
             solved,
             np.where(constant, survey.lows, np.nan),
             np.flatnonzero(~seen & fill_bands),
@@ -48,15 +54,19 @@ class Scaling:
         restored[self.solved] = restored[self.interpolated] = True
         return restored
 
+    @property
+    def has_several_units(self) -> bool:
+        return len(np.unique(self.scales)) > 1
+
     def select(self, cube: np.ndarray) -> np.ndarray:
         return cube if len(self.solved) == cube.shape[2] else cube.take(self.solved, axis=2)
 
     def normalise(self, data: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observed = np.ascontiguousarray(self.select(observed))
-        values = np.zeros(observed.shape, np.float32)
+        values, reach = np.zeros(observed.shape, np.float32), _LARGEST * self.scales
         for row, (stored, known) in enumerate(zip(self.select(data), observed, strict=True)):
-            shifted = np.where(known, stored, np.float64(self.offset)) - self.offset
-            values[row] = shifted.clip(-_LARGEST * self.scale, _LARGEST * self.scale) / self.scale
+            shifted = np.where(known, stored, self.offsets) - self.offsets
+            values[row] = shifted.clip(-reach, reach) / self.scales
         return values, observed
 
     def in_units(self, values: np.ndarray, dtype: np.dtype, *, spread: bool = False) -> np.ndarray:
@@ -66,7 +76,7 @@ class Scaling:
         largest = np.finfo(dtype).max
         for row, scaled in zip(whole, values, strict=True):
             row[:] = self.constants * (not spread)
-            exact = scaled.astype(float) * self.scale + self.offset * (not spread)
+            exact = scaled.astype(float) * self.scales + self.offsets * (not spread)
             row[:, bands] = exact.clip(-largest, largest)
         return whole
 

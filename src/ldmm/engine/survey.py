@@ -11,7 +11,7 @@ from ldmm.errors import notice
 
 STRIP_VOXELS = 2**20
 _STRIPS_AT_ONCE = 2
-_SOME_VALUES = 50_000
+_SOME_VALUES, _SOME_OF_A_BAND = 50_000, 60
 _RARE_ZEROS = 0.02  # of the voxels: above this, zero is an ordinary value, as in counts
 _COMMON_FILLS = (-32768, -32767, -9999, -999, -99, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 
@@ -24,7 +24,8 @@ class Survey:
     witnesses: np.ndarray  # (bands, 2): a pixel at which each band is observed
     per_pixel: np.ndarray  # (rows, columns): observed bands
     at_lows: np.ndarray  # how many of each band's voxels hold its lowest value
-    some_values: np.ndarray  # sorted and distinct, from all over the cube
+    some_values: np.ndarray  # from all over the cube
+    some_bands: np.ndarray  # and theirs
     suspects: list[float]  # values that look like undeclared fill
     digest: str  # of the values and the mask
 
@@ -52,10 +53,10 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
     lows, highs = np.full(bands, np.inf), np.full(bands, -np.inf)
     per_pixel = np.zeros(shape[:2], np.min_scalar_type(bands))
     hashed, tails, blank_pixels = hashlib.sha256(), [], 0
-    at_lows, zeros, some_values = np.zeros(bands, int), np.zeros(bands, int), []
+    at_lows, zeros, some = np.zeros(bands, int), np.zeros(bands, int), []
 
     spans = strips(shape)
-    quota = -(-_SOME_VALUES // len(spans))
+    quota = -(-max(_SOME_VALUES, _SOME_OF_A_BAND * bands) // len(spans))
 
     def look(rows: slice) -> _Strip:
         data, observed = scene.window(rows, slice(None))
@@ -68,7 +69,7 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
         counts += strip.counts
         at_lows = at_lows * ~(strip.lows < lows) + strip.at_lows * (strip.lows <= lows)
         zeros += strip.zeros
-        some_values.append(strip.some_values)
+        some.append((strip.some_values, strip.some_bands))
         lows, highs = np.fmin(lows, strip.lows), np.fmax(highs, strip.highs)
         hashed.update(strip.digest)
         tails += strip.tails
@@ -81,9 +82,9 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
     are_rare = other_zeros < _RARE_ZEROS * counts[~blank_bands].sum()
     if has_blanks and are_rare and (lows < highs).any() and 0 not in suspects:
         suspects.append(0.0)
-    some = np.unique(np.concatenate(some_values))
+    values, of = map(np.concatenate, zip(*some, strict=True))
     return Survey(
-        counts, lows, highs, witnesses, per_pixel, at_lows, some, suspects, hashed.hexdigest()
+        counts, lows, highs, witnesses, per_pixel, at_lows, values, of, suspects, hashed.hexdigest()
     )
 
 
@@ -100,12 +101,11 @@ class _Strip:
             is_zero.sum(axis=0, dtype=np.int32),
         )
         self.at_lows = (known == self.lows).sum(axis=0, dtype=np.int32)
-        values = data[observed]
-        self.some_values = (
-            values[np.random.default_rng(0).integers(len(values), size=quota)]
-            if len(values) > quota
-            else values
-        )
+        where = np.flatnonzero(observed)
+        if len(where) > quota:
+            where = where[np.random.default_rng(0).integers(len(where), size=quota)]
+        pixels, self.some_bands = np.divmod(where, data.shape[1])
+        self.some_values = data[pixels, self.some_bands].astype(float)
         self.digest = b""
         if digest:
             self.digest = hashlib.sha256(np.ascontiguousarray(data).data).digest()

@@ -51,7 +51,10 @@ def _quality(plan: Plan, tally: Tally) -> str:
     def figure(errors: Errors, voxels: str) -> list[str]:
         if (psnr := tally.psnr(errors)) is None or errors.rms is None:
             return []
-        return [f"{psnr:.1f} dB PSNR on {voxels} (RMS error {plan.scaling.scale * errors.rms:.3g})"]
+        if plan.scaling.has_several_units:
+            return [f"{psnr:.1f} dB PSNR on {voxels} (with the bands brought to one unit)"]
+        rms = plan.scaling.scales[0] * errors.rms
+        return [f"{psnr:.1f} dB PSNR on {voxels} (RMS error {rms:.3g})"]
 
     figures = figure(tally.on_all, "all voxels") + figure(tally.on_filled, "the filled voxels")
     if figures:

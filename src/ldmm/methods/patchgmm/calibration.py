@@ -9,12 +9,29 @@ from dataclasses import replace
 import numpy as np
 
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.detail import Detail
+from ldmm.methods.patchgmm.detail import Detail, fewest_for_dense
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.model import EMPTY, KINDS, Calibration, Model
 
 DENOISING = Calibration(mse_factors=(tuning.DENOISING_TAIL_FACTOR,) * len(KINDS))
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
+
+
+def trial_rows(observed: np.ndarray) -> np.ndarray:
+    """Return a mask of the rows to hold samples out of: strips, as few as will hold enough.
+
+    They are restored once more for the purpose. The detail stage learns from them, and needs all.
+    """
+    counts = np.count_nonzero(observed, axis=2)
+    share = max(
+        tuning.TRIAL_SAMPLES / max(counts.sum(), 1),
+        tuning.TRIAL_PIXELS / counts.size,
+        2 * np.mean(counts >= fewest_for_dense(observed.shape[2])),
+    )
+    strips = np.arange(len(counts)) // tuning.TRIAL_STRIP
+    rows = (strips * share + 0.5) % 1 < share
+    is_fair = counts[rows].sum() > min(share, 1) * counts.sum() / 2
+    return rows if is_fair else np.ones_like(rows)
 
 
 def hold_out(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:

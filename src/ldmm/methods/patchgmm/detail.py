@@ -19,10 +19,12 @@ from ldmm.methods.patchgmm.subspace import Subspace
 _CHUNK = 512
 
 
+def fewest_for_dense(bands: int) -> float:
+    return max(min(tuning.DENSE_SAMPLES, bands / 2), tuning.DENSE_SHARE * bands)
+
+
 def is_dense(grid: Grid) -> np.ndarray:
-    bands = grid.values.shape[1]
-    needed = max(min(tuning.DENSE_SAMPLES, bands / 2), tuning.DENSE_SHARE * bands)
-    return grid.inner_counts >= needed
+    return grid.inner_counts >= fewest_for_dense(grid.values.shape[1])
 
 
 def _context(grid: Grid, scores: np.ndarray, pixels: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ class EM:
         return self._denoise or self.is_noisy
 
     def round(self, patches: int) -> None:
-        """Take one EM step on about so many patches, and at least one tiling of each shard."""
+        """Take one EM step on about so many patches, or one tiling if there are groups to fit."""
         expected, sums = self._e_step(self._shards, patches)
         self._band_weights, self.rounds = sums[:, -1, 0], self.rounds + 1
         subspace, change = self.subspace.m_step(sums, smooth=self._smooth and self.is_noisy)
@@ -69,22 +69,27 @@ class EM:
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)
         count = int(np.clip(round(PLACES * share), 1, tuning.MOST_TILINGS))
+        is_single = len(self.mixture.weights) == 1
+        step = max(1, int(1 / (PLACES * share))) if is_single else 1
         turns = range(self._turn, self._turn + count)
         subspace, self._turn, parts, sums = self.subspace, turns.stop, [], []
         for shard in shards:
             data = coarse = subspace.likelihood(shard.grid)
-            if len(self.mixture.weights) > 1:
+            if not is_single:
                 coarse = subspace.leading(tuning.LABEL_RANK).likelihood(shard.grid)
             moments = Moments.empty(len(shard.grid.counts), subspace.rank)
             tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
+            tilings = [tiling[turns[0] % step :: step] for tiling in tilings]
             parts.append(self.mixture.e_step(data, coarse, tilings, moments))
             sums.append(subspace.band_sums(shard.grid, moments))
             del data, coarse, moments
         return Expectations.joined(parts), np.sum(sums, axis=0)
 
-    def split(self, groups: int, rng: np.random.Generator) -> None:
+    def split(self, groups: int | None, rng: np.random.Generator) -> None:
         """Turn the one Gaussian into a mixture, of fewer groups if there are few patches."""
         patches = sum(shard.patches for shard in self._shards)
+        wanted = patches // PLACES // tuning.PATCHES_PER_EXTRA_GROUP
+        groups = groups or int(np.clip(wanted, tuning.GROUPS, tuning.MOST_GROUPS))
         if (groups := min(groups, patches // tuning.PATCHES_PER_GROUP)) > 1:
             expected, _ = self._e_step(self._shards[:1], tuning.PATCHES_PER_ROUND)
             scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))

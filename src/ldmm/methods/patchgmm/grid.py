@@ -22,7 +22,7 @@ class Grid:
     samples: Samples  # with the rim
     counts: np.ndarray  # of each pixel's samples, with the rim
     members: np.ndarray  # (pixels without the rim, PLACES): each patch's pixels
-    origin: tuple[int, ...] = (0, 0)  # the first pixel's row and column in the scene
+    places: np.ndarray  # as in `Window`
 
     @classmethod
     def of(cls, window: Window) -> "Grid":
@@ -38,7 +38,7 @@ class Grid:
             replace(samples, starts=np.r_[0, np.cumsum(counts)]),
             counts.ravel(),
             index[1:-1, 1:-1].reshape(-1, 1) + OFFSETS @ (columns + 2, 1),
-            tuple(window.places[0, 0].tolist()),
+            window.places,
         )
 
     @property
@@ -69,25 +69,34 @@ class Grid:
             return self
         return self.keeping(~voxels.reshape(self.observed.shape)[self.observed])
 
+    def rows(self, chosen: np.ndarray) -> "Grid":
+        """Return the grid of the rows in this mask, stacked."""
+        if chosen.all():
+            return self
+        values, observed = (a.reshape(*self.shape, -1)[chosen] for a in (self.values, self.observed))
+        kept = np.repeat(np.repeat(chosen, self.shape[1]), self.inner_counts)
+        grid = Grid.of(Window(values, observed, self.places[chosen]))
+        return grid.weighted(self.samples.values[kept], self.samples.weights[kept])
+
     def samples_only(self) -> "Grid":
         """Return the grid without its dense arrays, which EM does not need."""
         return replace(self, values=self.values[:0].copy(), observed=self.observed[:0].copy())
 
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
+        # A sample of a large scene is a stack of windows, and no patch may span two of them.
+        seams = np.any(np.diff(self.places[:, 0], axis=0) != (1, 0), axis=1)
+        is_whole = np.repeat(~(np.r_[seams, False] | np.r_[False, seams]), self.shape[1])
         has_data = self.counts[self.members].any(axis=1)
+        usable = has_data & is_whole if np.any(has_data & is_whole) else has_data
         row, column = np.indices(self.shape).reshape(2, -1)
         phase = (row + column) % 3 * 3 + row % 3  # consecutive tilings differ along both axes
-        tilings = [self.members[has_data & (phase == number)] for number in range(9)]
+        tilings = [self.members[usable & (phase == number)] for number in range(9)]
         return [tiling for tiling in tilings if len(tiling)]
 
     def lattice(self, phase: tuple[int, int]) -> np.ndarray:
         """Return a mask of every fourth pixel. Tiles that overlap agree on it."""
-        rows, columns = (
-            (np.arange(length) + first) % 2 == parity
-            for length, first, parity in zip(self.shape, self.origin, phase, strict=True)
-        )
-        return np.outer(rows, columns).ravel()
+        return np.all(self.places % 2 == phase, axis=2).ravel()
 
     def extend(self, inner: np.ndarray) -> np.ndarray:
         """Return per-pixel entries for the grid with its rim, which copies its neighbours."""

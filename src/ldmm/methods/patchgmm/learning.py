@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from ldmm.methods.base import Run, Training, Window, part
+from ldmm.methods.base import Progress, Run, Training, Window, part
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.calibration import calibrate, hold_out
+from ldmm.methods.patchgmm.calibration import calibrate, hold_out, trial_rows
 from ldmm.methods.patchgmm.em import EM
 from ldmm.methods.patchgmm.faults import search
 from ldmm.methods.patchgmm.faults.examiner import Examiner
@@ -31,7 +31,10 @@ class _Feeder:
     def __init__(self, em: EM, training: Training, run: Run, rng: np.random.Generator) -> None:
         self.em, self.training, self.sample = em, training, training.shards[0]()
         observed = self.sample.observed
-        self.held = np.zeros_like(observed) if run.denoise else hold_out(observed, rng)
+        self.rows = rows = trial_rows(observed)
+        self.held = np.zeros_like(observed)
+        if not run.denoise:
+            self.held[rows] = hold_out(observed[rows], rng)
 
     def feed(self, clean: Cleaner, first: Grid | None = None, *, start: bool = False) -> Grid:
         """Return the first shard with its held-out samples. It may be given, already cleaned."""
@@ -41,14 +44,14 @@ class _Feeder:
         self.em.take([first.without(self.held), *others], start)
         return first
 
-    def kept_by(self, clean: Cleaner, *, start: bool) -> np.ndarray:
+    def kept_by(self, clean: Cleaner, first: Grid | None = None, *, start: bool) -> np.ndarray:
         """Feed EM, and return which of the first shard's samples are kept."""
-        kept = self.feed(clean, start=start).observed
+        kept = self.feed(clean, first, start=start).observed
         return kept[self.sample.observed.reshape(kept.shape)]
 
 
 def learn(
-    training: Training, run: Run, *, groups: int = tuning.GROUPS, smooth: bool = True
+    training: Training, run: Run, *, groups: int | None = None, smooth: bool = True
 ) -> Model:
     rng, em = np.random.default_rng(run.seed), EM(run.denoise, smooth)
     feeder, faults = _Feeder(em, training, run, rng), None
@@ -57,15 +60,7 @@ def learn(
     else:
         feeder.feed(_as_stored, start=True)
 
-    rounds, progress = tuning.SINGLE_ROUNDS + tuning.MIXTURE_ROUNDS, part(run.progress, 0.2, 0.85)
-    for number in range(em.rounds, rounds):
-        if number == tuning.SINGLE_ROUNDS:
-            em.split(groups, rng)
-        is_single = number < tuning.SINGLE_ROUNDS
-        em.round(tuning.PATCHES_PER_SINGLE_ROUND if is_single else tuning.PATCHES_PER_ROUND)
-        if number >= tuning.FIRST_PRUNING:
-            em.prune()
-        progress((number + 1) / rounds)
+    _fit_mixture(em, groups, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
     if faults is None:
@@ -74,12 +69,26 @@ def learn(
         examiner, found = search.examine_afresh(faults, em, feeder.sample)
         grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
         del found
-    model = calibrate(Model(em.subspace, em.mixture, run.denoise, examiner), grid, feeder.held, rng)
+    model, rows = Model(em.subspace, em.mixture, run.denoise, examiner), feeder.rows
+    model = calibrate(model, grid if run.denoise else grid.rows(rows), feeder.held[rows], rng)
     em.replace_first(grid)
     for _ in range(tuning.CLOSING_ROUNDS):
         em.round(tuning.PATCHES_PER_ROUND)
     run.progress(1)
     return replace(model, subspace=em.subspace, mixture=em.mixture)
+
+
+def _fit_mixture(em: EM, groups: int | None, rng: np.random.Generator, progress: Progress) -> None:
+    while em.rounds < tuning.SINGLE_ROUNDS:
+        em.round(tuning.PATCHES_PER_SINGLE_ROUND)
+    em.prune()
+    em.split(groups, rng)
+    for number in range(max(tuning.MIXTURE_ROUNDS)):
+        rounds = np.interp(em.subspace.rank, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
+        if number < rounds:
+            em.round(tuning.PATCHES_PER_ROUND)
+            em.prune()
+            progress((number + 1) / max(tuning.MIXTURE_ROUNDS))
 
 
 def _as_stored(window: Window) -> Grid:
@@ -110,10 +119,17 @@ def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
         if is_early or before.has_stripes:
             families = search.refit_stripes(examiner, training, whole, run.denoise, is_early)
             faults = replace(faults, families=families)
-        del whole
-        if before.is_plain and faults.is_plain and not spikes_matter:
+        only_spikes = before.is_plain and faults.is_plain
+        if only_spikes and not spikes_matter:
             break
+        is_settled = number > 0 and all(f.is_mild(examiner.noise) for f in (before, faults))
+        cleaned = whole.corrected.cleaned() if whole and (only_spikes or is_settled) else None
+        del whole
         # Components that have learnt a fault never unlearn it, so EM starts anew.
-        kept = feeder.kept_by(partial(_examined, replace(examiner, faults=faults)), start=is_early)
+        clean = partial(_examined, replace(examiner, faults=faults))
+        kept = feeder.kept_by(clean, cleaned, start=is_early and not is_settled)
+        del cleaned
+        if is_settled:
+            break
         run.progress((number + 1) / tuning.MOST_SEARCHES)
     return faults

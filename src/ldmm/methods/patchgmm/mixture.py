@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from ldmm.compute import threads
 from ldmm.compute.simd import zeros
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
-from ldmm.methods.patchgmm.posterior import Prior
+from ldmm.methods.patchgmm.posterior import Prior, evidence
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
 _BATCH = 320
@@ -101,8 +102,8 @@ class Mixture:
         priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
 
         def choose(span: slice) -> np.ndarray:
-            evidence = np.array([prior.evidence(data, members[span]) for prior in priors])
-            return np.argmax(evidence + np.log(self.weights[: len(priors), None]), axis=0)
+            odds = evidence(priors, data, members[span]) + np.log(self.weights[: len(priors)])
+            return odds.argmax(axis=1)
 
         return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
 
@@ -154,6 +155,9 @@ class Mixture:
             drift = step * centred.mean(axis=0)
             scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
             covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
+            # EM's step from C to S is too short. S·C⁻¹·S takes it twice, and is positive definite.
+            root = linalg.solve_triangular(self.priors[k].factor, covariances[k], lower=True)
+            covariances[k] = root.T @ root
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
-from ldmm.methods.patchgmm import holes, tuning
+from ldmm.methods.patchgmm import holes, misfits, tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
 from ldmm.methods.patchgmm.faults.examiner import Examiner
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
@@ -101,13 +101,17 @@ class Model:
         # Where clean pixels are dense, only runs of bands are in doubt, and the field knows best.
         hedges = self.denoise or is_dense(grid).mean() < 0.5
         mixture = self.mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
-        coarse = subspace.leading(tuning.LABEL_RANK)
-        labels = mixture.labels(coarse.likelihood(grid), grid.members)
+        data = subspace.likelihood(grid)
+        sparse = grid.members[~is_dense(grid), -1]
+        factors = misfits.noise_factors(grid, subspace, data, sparse)
+        coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
+        for likelihood in (data, coarse):
+            likelihood.discount(factors)
+        labels = mixture.labels(coarse, grid.members)
         seen = np.count_nonzero(grid.counts[grid.members], axis=1)
         labels[seen < tuning.FEWEST_PIXELS_TO_LABEL] = len(mixture.weights) - 1
-        data = subspace.likelihood(grid)
         scores, covariances = mixture.centres(data, grid.members, labels)
-        if self.joins_patches:
+        if self.joins_patches and (grid.inner_counts == 0).mean()>.05:
             change = solve_field(grid, data, mixture, labels, scores, covariances) - scores
             if self.denoise:
                 covariances *= self._surprise(grid, change, covariances)[:, None, None]

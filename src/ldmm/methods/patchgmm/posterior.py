@@ -6,12 +6,14 @@ N(μ, C) is the prior, over PLACES·rank scores; A and h are each pixel's `Likel
 size (patch × patch) outlives a batch.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import linalg
 
-from ldmm.compute.cholesky import BLOCK, factorise, invert, solve, workspace
+from ldmm.compute.cholesky import BLOCK, factorise, invert, sketch_inverse, solve, solve_lower, workspace
 from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, routine, splat, total, zeros
 from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
@@ -24,6 +26,7 @@ class Prior:
     precision: np.ndarray
     information: np.ndarray
     constant: float
+    factor: np.ndarray  # of the covariance, without the padding
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Prior":
@@ -34,9 +37,8 @@ class Prior:
         precision = np.eye(padding + len(mean), dtype=np.float32)
         precision[padding:, padding:] = inverse
         information = np.pad(inverse @ mean, (padding, 0)).astype(np.float32)
-        return cls(
-            precision, information, 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean
-        )
+        constant = 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean
+        return cls(precision, information, constant, factor)
 
     def _arguments(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, ...]:
         size = len(self.information)
@@ -50,12 +52,6 @@ class Prior:
             zeros(2, size),
         )
 
-    def evidence(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
-        """Return each patch's log marginal likelihood, up to a term that all priors share."""
-        twice = np.empty(len(members))
-        _evidence(*self._arguments(data, members), twice)
-        return (twice - self.constant) / 2
-
     def centres(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior mean and covariance of each patch's centre pixel."""
         size, rank = len(self.information), data.precision.shape[1]
@@ -66,12 +62,16 @@ class Prior:
     def e_step(
         self, data: Likelihood, members: np.ndarray, moments: Moments
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Add to the pixels' moments; return the patches' means and their summed covariance."""
+        """Add to the pixels' moments; return the patches' means and their summed covariance.
+
+        The covariances are sketched, at half the cost. EM needs only their sums, which are close.
+        """
         size, length = len(self.information), PLACES * data.precision.shape[1]
         means, lower = np.empty((len(members), length), np.float32), np.zeros((length, length))
         _e_step(
             *self._arguments(data, members),
-            workspace(size, size),
+            probes := _probes(data.precision.shape[1]),
+            workspace(size, probes.shape[1]),
             moments.patches,
             moments.first,
             moments.second,
@@ -79,6 +79,37 @@ class Prior:
             lower,
         )
         return means, lower + np.tril(lower, -1).T
+
+
+@cache
+def _probes(rank: int) -> np.ndarray:
+    """Return a (size, about rank, LANES) matrix Ξ whose Ξ·Ξᵀ is the identity on average over lanes.
+
+    Each score has one probe, and shares it with other components in the other places, which it
+    hardly depends on. Hadamard signs make even those terms cancel between the lanes.
+    """
+    size, count = round_up(PLACES * rank, BLOCK), round_up(max(rank, PLACES - 1), BLOCK)
+    probes, signs = zeros(size, count), linalg.hadamard(LANES)
+    for place, i in np.ndindex(PLACES, rank):
+        probes[size - (PLACES - place) * rank + i, (i + place) % count] = signs[place]
+    return probes
+
+
+def evidence(priors: Sequence[Prior], data: Likelihood, members: np.ndarray) -> np.ndarray:
+    """Return (patches, priors) log marginal likelihoods, up to a term that the priors share."""
+    size, twice = len(priors[0].information), np.empty((len(members), len(priors)))
+    _evidence(
+        members,
+        np.array([prior.precision for prior in priors]),
+        np.array([prior.information for prior in priors]),
+        data.precision,
+        data.information,
+        workspace(size, size),
+        workspace(size, size),
+        zeros(2, size),
+        twice,
+    )
+    return (twice - [prior.constant for prior in priors]) / 2
 
 
 @routine
@@ -91,9 +122,9 @@ def load_likelihood(
     vector: np.ndarray,
 ) -> None:
     """Add each patch's A to the lower triangle of its lane of `matrix`, and its h to `vector`."""
-    rank = pixel_precision.shape[1]
-    for place in range(PLACES):
-        corner = np.uint64(size - (PLACES - place) * rank)
+    rank, places = pixel_precision.shape[1], batch.shape[1]
+    for place in range(places):
+        corner = np.uint64(size - (places - place) * rank)
         for lane in range(len(batch)):
             pixel = np.uint64(batch[lane, place])
             for i in range(np.uint64(rank)):
@@ -129,25 +160,37 @@ def _condition(
 @kernel
 def _evidence(
     members: np.ndarray,
-    precision: np.ndarray,
-    information: np.ndarray,
+    precisions: np.ndarray,
+    informations: np.ndarray,
     pixel_precision: np.ndarray,
     pixel_information: np.ndarray,
-    matrix: np.ndarray,
-    vectors: np.ndarray,
+    seen_: np.ndarray,
+    matrix_: np.ndarray,
+    vectors_: np.ndarray,
     twice: np.ndarray,
 ) -> None:
+    seen, matrix, vectors = as_lanes(seen_), as_lanes(matrix_), as_lanes(vectors_)
+    size = informations.shape[1]
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
-        _condition(
-            batch, precision, information, pixel_precision, pixel_information, matrix, vectors
-        )
-        for lane in range(len(batch)):
-            fit, pivots = 0.0, 1.0
-            for i in range(len(information)):
-                fit += np.float64(vectors[0, i, lane]) * vectors[1, i, lane]
-                pivots *= matrix[i, i, lane]
-            twice[start + lane] = fit + 2 * np.log(pivots + 1e-300)
+        for i in range(size):
+            vectors[1, i] = splat(0)
+            for j in range(i + 1):
+                seen[i, j] = splat(0)
+        load_likelihood(batch, pixel_precision, pixel_information, size, seen_, vectors_[1])
+        for k in range(len(precisions)):
+            for i in range(size):
+                vectors[0, i] = vectors[1, i] + splat(informations[k, i])
+                for j in range(i + 1):
+                    matrix[i, j] = seen[i, j] + splat(precisions[k, i, j])
+            factorise(matrix, size)
+            solve_lower(matrix, size, vectors[0])
+            for lane in range(len(batch)):
+                fit, pivots = 0.0, 1.0
+                for i in range(size):
+                    fit += np.float64(vectors_[0, i, lane]) ** 2
+                    pivots *= matrix_[i, i, lane]
+                twice[start + lane, k] = fit + 2 * np.log(pivots + 1e-300)
 
 
 @kernel
@@ -188,6 +231,7 @@ def _e_step(
     pixel_information: np.ndarray,
     matrix_: np.ndarray,
     vectors: np.ndarray,
+    probes: np.ndarray,
     root: np.ndarray,
     patches: np.ndarray,
     first: np.ndarray,
@@ -202,7 +246,7 @@ def _e_step(
         _condition(
             batch, precision, information, pixel_precision, pixel_information, matrix_, vectors
         )
-        invert(matrix, size, padding, as_lanes(root))
+        sketch_inverse(matrix, size, as_lanes(probes), as_lanes(root))
         for lane in range(LANES):
             vectors[1, 0, lane] = lane < len(batch)
         in_use = as_lanes(vectors)[1, 0]

@@ -4,14 +4,15 @@ blurred = G∗(mask·values) / G∗mask        (rows, columns, bands), G a Gauss
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ldmm.compute import threads
+from ldmm.compute.blur import blur, gaussian_taps
 from ldmm.compute.simd import LANES
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.subspace import Subspace, noise_floor
+from ldmm.methods.patchgmm.grid import CHUNK
+from ldmm.methods.patchgmm.subspace import Subspace, in_lanes, noise_floor
 
-_WIDEST_EXACT_BLUR = 3
+_MOST_EXACT_BANDS, _POWER_STEPS = 400, 4
 
 
 def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> Subspace:
@@ -24,17 +25,16 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> 
     blurred = np.empty((np.count_nonzero(present), bands), np.float32)
     misfit = np.empty(bands)
 
-    def blur(span: slice) -> None:
-        mask = observed[:, :, span].astype(np.float32)
-        data, seen = values[:, :, span] * mask, np.maximum(counts[span], 1)
-        smooth = (data.sum(axis=(0, 1)) / seen).astype(np.float32)
-        prior = np.float32(tuning.BLUR_FALLBACK_SHARE * rate)
-        for scale in (tuning.WIDE_BLUR * width, width):
-            smooth = (_blur(data, scale) + prior * smooth) / (_blur(mask, scale) + prior)
-        blurred[:, span] = smooth[present]
-        misfit[span] = np.sum(mask * (data - smooth) ** 2, axis=(0, 1)) / seen
+    def blur_bands(span: slice) -> None:
+        mask, used = in_lanes(observed[:, :, span]), slice(span.stop - span.start)
+        data, seen = in_lanes(values[:, :, span]) * mask, np.maximum(in_lanes(counts[span]), 1)
+        smooth, prior = np.einsum("rcb->b", data) / seen, tuning.BLUR_FALLBACK_SHARE * float(rate)
+        for taps in map(gaussian_taps, (tuning.WIDE_BLUR * width, width)):
+            smooth = (blur(data, taps) + prior * smooth) / (blur(mask, taps) + prior)
+        blurred[:, span], residuals = smooth[present][:, used], data - mask * smooth
+        misfit[span] = (np.einsum("rcb,rcb->b", residuals, residuals) / seen)[used]
 
-    threads.each(blur, threads.spans(bands, LANES))
+    threads.each(blur_bands, threads.spans(bands, LANES))
     mean = blurred.mean(axis=0)
     blurred -= mean
     misfit = np.where(counts > 1, misfit, misfit.mean())
@@ -42,19 +42,35 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> 
     if is_noisy:
         scales = np.sqrt(misfit + tuning.LEAST_MISFIT * misfit.mean() + 1e-30)
         blurred /= scales.astype(np.float32)
-    variances, axes = np.linalg.eigh((blurred.T @ blurred).astype(float) / len(blurred))
     rank = int(np.clip(counts.mean() // tuning.SAMPLES_PER_COMPONENT, 1, min(LANES, bands)))
+    variances, axes = _principal_components(blurred)
     if is_noisy and bands > rank:  # the components that are left out show the blurred noise
-        floor = np.median(variances[:-rank])
+        rest = np.einsum("pb,pb->p", blurred, blurred).mean(dtype=float) - variances[:rank].sum()
+        floor = np.median(variances[rank:]) if len(variances) == bands else rest / (bands - rank)
         variances = np.maximum(variances - floor, tuning.LEAST_START_SHARE * variances)
-    loadings = scales[:, None] * (axes * np.sqrt(np.abs(variances)))[:, ::-1][:, :rank]
+    loadings = scales[:, None] * (axes * np.sqrt(np.abs(variances)))[:, :rank]
     noise = tuning.NOISE_SHARE * misfit
     return Subspace(mean.astype(float), loadings, noise + noise_floor(loadings))
 
 
-def _blur(planes: np.ndarray, scale: float) -> np.ndarray:
-    if scale < _WIDEST_EXACT_BLUR:
-        return ndimage.gaussian_filter(planes, scale, axes=(0, 1), truncate=2.5)
-    box = 2 * round(1.2 * scale) + 1  # two boxes are nearly Gaussian, and cost the same at any size
-    once = ndimage.uniform_filter(planes, box, axes=(0, 1))
-    return np.maximum(ndimage.uniform_filter(once, box, axes=(0, 1)), 0)
+def _principal_components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances, largest first, and axes of centred rows: all, or the leading ones.
+
+    With many bands, subspace iteration finds those at a cost in proportion to the bands.
+    """
+    chunks, bands = threads.spans(len(rows), CHUNK // 4), rows.shape[1]
+
+    def scatter(axes: np.ndarray | None) -> np.ndarray:
+        parts = threads.stream(
+            lambda span: rows[span].T @ (rows[span] if axes is None else rows[span] @ axes), chunks
+        )
+        return sum(parts, np.zeros(())) / len(rows)
+
+    if bands <= _MOST_EXACT_BANDS:
+        variances, axes = np.linalg.eigh(scatter(None))
+        return variances[::-1], axes[:, ::-1]
+    axes = np.random.default_rng(0).standard_normal((bands, 2 * LANES))
+    for _ in range(_POWER_STEPS):
+        axes = np.linalg.qr(scatter(axes.astype(np.float32)))[0]
+    variances, turn = np.linalg.eigh(axes.T @ scatter(axes.astype(np.float32)))
+    return variances[::-1], axes @ turn[:, ::-1]

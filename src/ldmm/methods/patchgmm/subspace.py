@@ -23,6 +23,12 @@ class Likelihood:
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
 
+    def discount(self, factors: np.ndarray) -> None:
+        """Multiply each pixel's noise variance by its factor."""
+        pixels = np.flatnonzero(factors != 1)
+        self.precision[pixels] /= factors[pixels, None, None]
+        self.information[pixels] /= factors[pixels, None]
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -43,7 +49,7 @@ def noise_floor(loadings: np.ndarray) -> float:
 
 
 def in_lanes(array: np.ndarray) -> np.ndarray:
-    """Pad the last axis, which counts components, to LANES."""
+    """Pad the last axis, which counts components or bands, to LANES."""
     padded = zeros(*array.shape[:-1])
     padded[..., : array.shape[-1]] = array
     return padded
@@ -120,6 +126,7 @@ class Subspace:
         noise = (residual_squares + tuning.NOISE_PRIOR_SAMPLES * typical) / (
             counts + tuning.NOISE_PRIOR_SAMPLES
         )
+        noise *= np.clip(noise / self.noise, *tuning.SECOND_NOISE_STEP)
         noise = np.maximum(noise, noise_floor(fitted[:, :rank]))
 
         backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / weights.sum())

@@ -24,22 +24,24 @@ START_VARIANCE = 1.5  # the blur has taken some of the scores' own
 
 # Rounds of EM
 
-# One Gaussian settles the subspace cheaply, before the mixture splits it. Accuracy is flat around
-# these counts, and far more rounds overfit.
-SINGLE_ROUNDS = 13
-MIXTURE_ROUNDS = 11
-FIRST_PRUNING = 11  # round: weak components need this long to shrink
-CLOSING_ROUNDS = 3  # with the held-out samples back in
+# One Gaussian settles the subspace cheaply, before the mixture splits it.
+SINGLE_ROUNDS = 6
+# A scene that needs all the components is held back by the subspace, and gains nothing from more
+# rounds of the mixture. One of low rank does gain, and its rounds are cheap.
+MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 11)
+CLOSING_ROUNDS = 2  # with the held-out samples back in
 # A group's covariance has up to 144 rows and needs more patches than that. One Gaussian has them
 # from a smaller round.
 PATCHES_PER_ROUND = 2400
-PATCHES_PER_SINGLE_ROUND = 800
+PATCHES_PER_SINGLE_ROUND = 1000
 MOST_TILINGS = 3  # in a round: on a small scene, more only show the same samples again
 
 # Subspace
 
 # EM's steps are too short. Below 2, longer ones still converge.
 OVER_RELAXATION = 1.7
+# The noise takes each step twice, as a ratio, but the second time by no more than these.
+SECOND_NOISE_STEP = (0.5, 1.2)
 # The median band counts as so many samples of each band's noise, which decides scant bands.
 NOISE_PRIOR_SAMPLES = 2
 # A band's loadings have a prior about those of the adjacent bands, with this many times the
@@ -59,7 +61,9 @@ WEAKEST_COMPONENT = 0.1
 
 # Mixture
 
-GROUPS = 12  # more gain nothing on scenes of this size, and labelling costs in proportion
+# Labelling costs in proportion to the groups, and more pay only on a large scene: it gets one for
+# so many patches of a tiling.
+GROUPS, MOST_GROUPS, PATCHES_PER_EXTRA_GROUP = 12, 24, 180
 PATCHES_PER_GROUP = 250  # at least, or its covariance is mostly chance
 LABEL_RANK = 4  # components that decide a patch's group: the rest cost much and change few labels
 # In the M step a group's old Gaussian counts as so many patches, which steadies small groups.
@@ -70,6 +74,11 @@ TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
 K_MEANS_ROUNDS = 8  # only a start for EM
 # A patch with data in fewer pixels would be drawn to the commonest group. It takes the pooled one.
 FEWEST_PIXELS_TO_LABEL = 4
+
+# A pixel's noise is reconsidered if its scores' squares sum to more than this, where they usually
+# sum to the rank. More noise must then make its samples this much likelier, in twice the log.
+WILD_SCORES, MISFIT_PENALTY = 60, 6
+PLAUSIBLE_REACH = 0.7
 
 # Field
 
@@ -124,6 +133,8 @@ ADJACENT, DECORRELATION_LENGTH = 1.5, 12.0  # pixels
 # Enough samples to scale the bars, and few enough for the fit not to miss them.
 HELD_OUT_SHARE = 0.08
 FEWEST_HELD_OUT, ENOUGH_HELD_OUT, MOST_HELD_OUT = 40, 2000, 25_000
+# They come from strips of so many rows, which hold at least these samples and pixels.
+TRIAL_STRIP, TRIAL_SAMPLES, TRIAL_PIXELS = 20, 60_000, 6000
 FEWEST_OF_A_KIND = 200  # for sparse and dense pixels to be scaled apart
 HELD_OUT_CELL = 12  # pixels a side: keeps the runs of a line or block
 # Where the scores are uncertain, more lies outside the subspace too. These powers of that

@@ -7,6 +7,7 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.methods.base import Fault, Window
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.faults.levels import Codes, Levels
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.faults.residuals import Predictor
@@ -58,6 +59,13 @@ class FaultModel:
         """Tell whether nothing but spikes has been found beyond what shows without a model."""
         slanted = any(family.lines.slope for family in self.families)
         return not (slanted or self.has_stripes or self.censors or self.codes or self.photons)
+
+    def is_mild(self, noise: np.ndarray) -> bool:
+        """Tell whether these faults are too few and weak to bend a fit that ignores them."""
+        squares = sum(family.mean_squares(noise) for family in self.families if family.has_stripes)
+        slanted_dead = sum(family.stuck.mean() for family in self.families if family.lines.slope)
+        is_slight = squares < tuning.HARMFUL_SQUARES and slanted_dead < tuning.COMMON_SPIKES
+        return is_slight and not (self.censors or self.codes or self.photons)
 
     def screen(self, window: Window) -> Grid:
         """Clean a window while there is no model yet. Wild values count as spikes."""

@@ -73,6 +73,12 @@ class Family:
         few = striped.mean(axis=1, keepdims=True) < tuning.BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
 
+    def mean_squares(self, noise: np.ndarray) -> float:
+        """Return the stripes' squares over the `noise`'s, summed over a mid-grey pixel's bands."""
+        gains = self.narrow.gains * self.broad.gains[:, None]
+        shifts = np.abs(self.cells.offsets) + np.abs(gains - 1) / 2
+        return float(np.sum((shifts / noise) ** 2)) / len(shifts)
+
     def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Family":
         broad = self.broad.refit(profiles.steps, subspace, least)
         narrow = self.narrow.refit(profiles, subspace, least, broad.striped)

@@ -1,0 +1,45 @@
+"""Heavy tails for the noise: a pixel that no plausible scores can fit has more noise than its bands.
+
+    samples ~ N(mean, s·V·Vᵀ + τ·ψ),      s = TAIL_VARIANCE
+
+A pixel with few samples can be fitted exactly by wild scores, which then spoil all its other bands.
+The factor τ under which its samples are most probable prevents that, and widens its error bars.
+"""
+
+import numpy as np
+
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.posterior import Prior
+from ldmm.methods.patchgmm.subspace import Likelihood, Subspace
+
+_FACTORS = 2.0 ** np.arange(20)
+
+
+def noise_factors(
+    grid: Grid, subspace: Subspace, data: Likelihood, candidates: np.ndarray
+) -> np.ndarray:
+    """Return τ for each pixel with the rim. It is one for all but a few of the `candidates`."""
+    rank, factors = subspace.rank, np.ones(len(grid.counts), np.float32)
+    wide = Prior.of(np.zeros(rank), tuning.TAIL_VARIANCE * np.eye(rank))
+    alone = wide.centres(data, candidates[:, None])[0]
+    rare = np.einsum("pi,pi->p", alone, alone) > tuning.WILD_SCORES
+    reach = np.abs(subspace.spectra(alone[rare]) - 0.5).max(axis=1)
+    pixels = candidates[rare][reach > tuning.PLAUSIBLE_REACH]
+
+    owners, entries = grid.samples.entries_of(pixels)
+    samples, bands = grid.samples, grid.samples.bands[entries]
+    terms = samples.weights[entries] * (samples.values[entries] - subspace.mean[bands]) ** 2
+    squares = np.bincount(owners, terms / subspace.noise[bands], len(pixels))
+    precisions, axes = np.linalg.eigh(data.precision[pixels, :, :rank].astype(float))
+    information = np.einsum("pi,pij->pj", data.information[pixels, :rank], axes)
+
+    def loss(factor: float) -> np.ndarray:
+        """Return −2·log p(samples, τ)."""
+        gains = 1 + tuning.TAIL_VARIANCE * precisions.clip(0) / factor
+        explained = tuning.TAIL_VARIANCE * np.sum(information**2 / gains, axis=1) / factor
+        volume = np.log(gains).sum(axis=1) + grid.counts[pixels] * np.log(factor)
+        return (squares - explained) / factor + volume + tuning.MISFIT_PENALTY * (factor > 1)
+
+    factors[pixels] = _FACTORS[np.argmin([loss(factor) for factor in _FACTORS], axis=0)]
+    return factors
