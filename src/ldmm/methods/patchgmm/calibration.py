@@ -87,7 +87,7 @@ def calibrate(model: Model, grid: Grid, held: np.ndarray, rng: np.random.Generat
     detail = Detail.fit(grid, draft.spectra, draft.variance, model.subspace, rng)
     if detail is not None:
         before = guess()
-        detail.refine(grid, draft.spectra, draft.variance, 1)
+        draft.add_detail(detail, 1)
         change = guess() - before
         calibration = replace(calibration, detail_weight=best_weight(before, change, 0))
         draft.spectra.ravel()[where] = before + calibration.detail_weight * change

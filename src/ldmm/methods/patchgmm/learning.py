@@ -122,7 +122,8 @@ def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
         only_spikes = before.is_plain and faults.is_plain
         if only_spikes and not spikes_matter:
             break
-        is_settled = number > 0 and all(f.is_mild(examiner.noise) for f in (before, faults))
+        usual = em.subspace.mean, examiner.noise
+        is_settled = number > 0 and before.is_mild(*usual) and faults.is_mild(*usual)
         cleaned = whole.corrected.cleaned() if whole and (only_spikes or is_settled) else None
         del whole
         # Components that have learnt a fault never unlearn it, so EM starts anew.

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ldmm.compute import threads
 from ldmm.compute.simd import zeros
@@ -156,7 +155,7 @@ class Mixture:
             scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
             covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
             # EM's step from C to S is too short. S·C⁻¹·S takes it twice, and is positive definite.
-            root = linalg.solve_triangular(self.priors[k].factor, covariances[k], lower=True)
+            root = self.priors[k].whitening @ covariances[k]
             covariances[k] = root.T @ root
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift

@@ -14,12 +14,15 @@ from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
 from ldmm.methods.patchgmm import holes, misfits, tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
+from ldmm.methods.patchgmm.faint import FaintSignals
+from ldmm.methods.patchgmm.faint.lone import across_gaps
+from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faults.examiner import Examiner
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.field import solve_field
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.similarity import Similarity
+from ldmm.methods.patchgmm.similarity import Similarity, group_shares
 from ldmm.methods.patchgmm.subspace import Subspace
 
 # The kinds of pixel, whose errors behave differently.
@@ -54,6 +57,13 @@ class Draft:
     spectra: np.ndarray
     variance: np.ndarray
     uncertainty: np.ndarray  # (pixels,): the variance, in units of the noise
+    faint: FaintSignals
+
+    def add_detail(self, detail: Detail, weight: float) -> None:
+        """The faint signals stand aside: the detail's law is that of common pixels."""
+        self.faint.add_to(self.spectra, -tuning.SUB*tuning.FAINT)
+        detail.refine(self.grid, self.spectra, self.variance, weight)
+        self.faint.add_to(self.spectra, tuning.SUB*tuning.FAINT)
 
     @property
     def kinds(self) -> np.ndarray:
@@ -111,14 +121,15 @@ class Model:
         seen = np.count_nonzero(grid.counts[grid.members], axis=1)
         labels[seen < tuning.FEWEST_PIXELS_TO_LABEL] = len(mixture.weights) - 1
         scores, covariances = mixture.centres(data, grid.members, labels)
+        covariances0 = covariances
         if self.joins_patches and (grid.inner_counts == 0).mean()>.05:
             change = solve_field(grid, data, mixture, labels, scores, covariances) - scores
             if self.denoise:
                 covariances *= self._surprise(grid, change, covariances)[:, None, None]
             change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE * hedges
             scores += change
-        strengths = np.linalg.norm(subspace.loadings, axis=0)
-        similarity = Similarity(grid, data, mixture, labels, strengths)
+        strengths, shares = np.linalg.norm(subspace.loadings, axis=0), group_shares(grid, data, covariances0)
+        similarity = Similarity(grid, data, mixture, labels, strengths, shares)
         scores = similarity.refine(scores, seen > 0, tuning.PASSES)
         del data, similarity
         spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
@@ -132,11 +143,17 @@ class Model:
                     least
                 )
             variance[span] = subspace.variances(covariances[span]) + outside
-            if not self.denoise:
-                np.copyto(spectra[span], grid.values[span], where=grid.observed[span])
 
         threads.each(expand, threads.spans(len(scores), CHUNK))
-        return Draft(grid, scores, spectra, variance, variance.sum(axis=1) / unexplained.sum())
+        del covariances
+        uncertainty = variance.sum(axis=1) / unexplained.sum()
+        faint = FaintSignals.find(Residuals.of(grid, spectra, np.sqrt(subspace.noise), photons))
+        if tuning.FAINT:
+            faint.add_to(spectra)
+            faint.widen(variance)
+        if not self.denoise:
+            np.copyto(spectra, grid.values, where=grid.observed)
+        return Draft(grid, scores, spectra, variance, uncertainty, faint)
 
     def _surprise(self, grid: Grid, change: np.ndarray, covariances: np.ndarray) -> np.ndarray:
         """Return a factor on each pixel's covariance, from how far the field moved it.
@@ -190,11 +207,22 @@ class Model:
             flags[window.observed] = found.flags
         return found.cleaned(), flags
 
+    def _doubt_spikes(self, window: Window, flags: np.ndarray, draft: Draft) -> None:
+        """Widen the bars in the gaps beside a rare spike: it may be all that shows of a feature."""
+        values, observed, flags = (
+            array.reshape(draft.spectra.shape) for array in (window.values, window.observed, flags)
+        )
+        pixels = np.flatnonzero(flags.any(axis=1) & ~observed.all(axis=1))
+        assert self.examiner is not None and self.examiner.law is not None
+        rare = (flags[pixels] == Fault.SPIKE) & (self.examiner.law.shares < tuning.CROWDED_SPIKES)
+        sizes = rare * (values[pixels].clip(0, 1) - draft.spectra[pixels])
+        draft.variance[pixels] += across_gaps(sizes, observed[pixels])[1]
+
     def restore(self, window: Window) -> Estimate:
         (grid, flags), shape = self._cleaned(window), window.values.shape
         draft, calibration = self.draft(grid), self.calibration
         if self.detail is not None:
-            self.detail.refine(draft.grid, draft.spectra, draft.variance, calibration.detail_weight)
+            draft.add_detail(self.detail, calibration.detail_weight)
         if self.fills_holes and (found := self.find_holes(draft)) is not None:
             self.fill_holes(draft, found, calibration.hole_weight)
 
@@ -211,6 +239,8 @@ class Model:
             errors = (sums * np.take(calibration.mse_factors, kinds)[:, None]).reshape(
                 *shape[:2], 2
             )
+        if flags is not None:
+            self._doubt_spikes(window, flags, draft)
         std = np.sqrt(variance, out=variance)
         factors = np.take(calibration.std_factors, kinds)
         factors *= np.sqrt(calibration.inflation(draft.uncertainty, kinds))

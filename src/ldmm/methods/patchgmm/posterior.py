@@ -26,19 +26,19 @@ class Prior:
     precision: np.ndarray
     information: np.ndarray
     constant: float
-    factor: np.ndarray  # of the covariance, without the padding
+    whitening: np.ndarray  # the inverse of the covariance's Cholesky factor, without the padding
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Prior":
         padding = round_up(len(mean), BLOCK) - len(mean)
-        factor = linalg.cholesky(covariance, lower=True, check_finite=False)
-        lower = linalg.lapack.dpotri(factor, lower=True)[0]
-        inverse = lower + np.tril(lower, -1).T
+        factor = np.linalg.cholesky(covariance)  # SciPy's would hold the GIL
+        whitening = np.linalg.inv(factor)
+        inverse = whitening.T @ whitening
         precision = np.eye(padding + len(mean), dtype=np.float32)
         precision[padding:, padding:] = inverse
         information = np.pad(inverse @ mean, (padding, 0)).astype(np.float32)
         constant = 2 * np.log(np.diag(factor)).sum() + mean @ inverse @ mean
-        return cls(precision, information, constant, factor)
+        return cls(precision, information, constant, whitening)
 
     def _arguments(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, ...]:
         size = len(self.information)

@@ -8,6 +8,7 @@ a weighted mean of all the patches so far that hold it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
@@ -20,6 +21,15 @@ _PHASES = ((0, 0), (1, 1), (0, 1), (1, 0))  # of the patches' rows and columns i
 _PLACE_WEIGHTS = (tuning.WEIGHT_BY_STEP ** np.abs(OFFSETS).sum(axis=1)).astype(np.float32)
 
 
+def group_shares(grid: Grid, data: Likelihood, covariances: np.ndarray) -> np.ndarray:
+    """Return the share of its group's covariance that each patch keeps."""
+    rows, columns = grid.shape
+    precision = data.precision.reshape(rows + 2, columns + 2, -1)[1:-1, 1:-1]
+    freedom = np.einsum("rci,rci->rc", precision, covariances.reshape(precision.shape))
+    decided = ndimage.uniform_filter(freedom, 3).ravel().clip(0) / covariances.shape[1]
+    return tuning.GROUP_SHARE + tuning.GROUP_SHARE_GROWTH * decided**3
+
+
 @dataclass(frozen=True)
 class Similarity:
     """What the passes over one window share."""
@@ -29,6 +39,7 @@ class Similarity:
     mixture: Mixture
     labels: np.ndarray  # (pixels,)
     strengths: np.ndarray  # (rank,): the length of each component's loadings
+    shares: np.ndarray  # (pixels,): see `group_shares`
 
     def refine(self, first: np.ndarray, wanted: np.ndarray, passes: int) -> np.ndarray:
         """Return better (pixels, LANES) scores than the `first`, from the `wanted` patches."""
@@ -54,8 +65,8 @@ class Similarity:
         confidence = 1 / np.sqrt(distances.mean(axis=1) + np.float32(1e-8))
 
         def solve(batch: np.ndarray) -> np.ndarray:
-            precision = priors[labels[batch[0]]].precision / np.float32(tuning.GROUP_SHARE)
-            given = precision, self.data, scores, members[batch], matches[batch]
+            prior = priors[labels[batch[0]]].precision, self.shares[patches[batch]]
+            given = *prior, self.data, scores, members[batch], matches[batch]
             return tangent.posterior_means(*given)
 
         pieces = batches(labels)

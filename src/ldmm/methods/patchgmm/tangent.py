@@ -24,19 +24,21 @@ _JITTER = 1e-5
 
 def posterior_means(
     precision: np.ndarray,
+    shares: np.ndarray,
     data: Likelihood,
     scores: np.ndarray,
     members: np.ndarray,
     matches: np.ndarray,
 ) -> np.ndarray:
-    """Return (patches, PLACES, LANES) scores. `precision` is (share·C)⁻¹, padded as in `Prior`.
+    """Return (patches, PLACES, LANES) scores. `precision` is C⁻¹, padded as in `Prior`.
 
     `members` (patches, PLACES) and the centres in `matches` (patches, K) index `data` and `scores`.
     """
     size, count = len(precision), matches.shape[1]
     means = zeros(len(members), PLACES)
-    scratch = workspace(size + count, size + count), zeros(2, size + count), workspace(count, size)
-    _means(precision, data.precision, data.information, scores, members, matches, *scratch, means)
+    scratch = workspace(size + count, size + count), zeros(3, size + count), workspace(count, size)
+    given = precision, 1 / shares, data.precision, data.information, scores, members, matches
+    _means(*given, *scratch, means)
     return means
 
 
@@ -104,6 +106,7 @@ def _border(matrix: Lanes, padding: int, rank: int, plane: Lanes, rhs: Lanes, me
 @kernel
 def _means(
     precision: np.ndarray,
+    factors: np.ndarray,
     pixel_precision: np.ndarray,
     pixel_information: np.ndarray,
     scores: np.ndarray,
@@ -126,9 +129,12 @@ def _means(
         load_likelihood(batch, pixel_precision, pixel_information, size, matrix_, vectors_[0])
         _load_plane(batch, matches[start : start + LANES], scores, padding, rank, plane_, mean)
         _border(matrix, padding, rank, plane, rhs, mean)
+        for lane in range(LANES):
+            vectors_[2, 0, lane] = factors[start + min(lane, len(batch) - 1)]
+        factor = vectors[2, 0]
         for i in range(size):
             for j in range(i + 1):
-                matrix[i, j] += splat(precision[i, j])
+                matrix[i, j] += factor * splat(precision[i, j])
         factorise(matrix, size + count)
         solve(matrix, size + count, rhs)
         for i in range(padding, size):

@@ -92,10 +92,33 @@ MATCHES = 16  # twice as many gain nothing; a multiple of four
 SEARCH_RADIUS = 10  # pixels
 MATCH_RANK = 5  # components that are compared
 LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level move
-GROUP_SHARE = 0.15  # of its group's covariance is left to a patch, off the plane of its matches
+# This share of its group's covariance is left to a patch, off the plane of its matches. It grows,
+# by the second figure, with the cube of the share of the scores that the samples themselves decide:
+# they then show how far off the plane the patch is.
+GROUP_SHARE, GROUP_SHARE_GROWTH = 0.09, 14
 PASSES = 3  # later ones mostly confirm the errors of the earlier
 FIRST_SCORES_KEPT = 0.4  # to the power of the passes made
 WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
+
+# Faint signals
+
+BLOBS = ((1.0, 1), (2.0, 2), (4.0, 3), (8.0, 6))
+HINGES = (2.0, 8.0)
+SPREAD_CLIP, MOST_SPREAD = 4.0, 1.3
+FAINT=1;SUB=1;RARE_SPIKES=.003
+EXCESS_SPREADS, LEAST_EXCESS = 2.0, 12.0
+LEAST_COMPONENT_LIMIT, PIXELS_PER_COMPONENT = 16, 250
+LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5
+COMPONENT_ROUNDS = 2
+BAND_LEVELS = ((0, 5.0), (1, 2.7), (4, 1.9))
+BAND_PENALTY, LEAST_EVIDENCE, MAP_PENALTY = 3.0, 20.0, 1.0
+MAP_WIDTHS, CLEAR_MAP, MAP_EDGE = (0, 0.6, 1, 1.6, 2.5, 4), 4.0, 1.0
+MAP_PRIOR=.5
+MAP_ERROR = 0.05
+LONE_SHARE=.6
+SKEW=.5
+LONE_CLIP = 5.0
+FEATURE_GOES_ON = 0.75
 
 # Detail
 

@@ -60,11 +60,12 @@ class FaultModel:
         slanted = any(family.lines.slope for family in self.families)
         return not (slanted or self.has_stripes or self.censors or self.codes or self.photons)
 
-    def is_mild(self, noise: np.ndarray) -> bool:
+    def is_mild(self, mean: np.ndarray, noise: np.ndarray) -> bool:
         """Tell whether these faults are too few and weak to bend a fit that ignores them."""
-        squares = sum(family.mean_squares(noise) for family in self.families if family.has_stripes)
-        slanted_dead = sum(family.stuck.mean() for family in self.families if family.lines.slope)
-        is_slight = squares < tuning.HARMFUL_SQUARES and slanted_dead < tuning.COMMON_SPIKES
+        found = [family for family in self.families if family.has_stripes or family.lines.slope]
+        squares = sum(family.mean_squares(mean, noise) for family in found)
+        dead = sum(np.mean(family.cells.flags == Fault.DEAD) for family in found)
+        is_slight = squares < tuning.HARMFUL_SQUARES and dead < tuning.COMMON_SPIKES
         return is_slight and not (self.censors or self.codes or self.photons)
 
     def screen(self, window: Window) -> Grid:

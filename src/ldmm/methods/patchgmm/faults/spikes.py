@@ -163,6 +163,17 @@ def _alike(
     return count
 
 
+@helper
+def _has_gap(
+    starts: np.ndarray, bands: np.ndarray, pixel: int, band: int, reach: int, count: int
+) -> bool:
+    first, last = max(band - reach, 0), min(band + reach, count - 1)
+    seen = 0
+    for k in range(starts[pixel], starts[pixel + 1]):
+        seen += first <= bands[k] <= last
+    return seen <= last - first
+
+
 @kernel
 def _find(
     first: int,
@@ -189,6 +200,8 @@ def _find(
             level = np.sign(deviations[k]) * max(share * size, least[band])
             run, in_pixels = needed[band, int(level > 0)], 0
             in_bands = _alike(*given, pixel, band - run + 1, band + run - 1, level)
+            if run < needed[band, 1] and _has_gap(starts, bands, pixel, band, run - 1, len(cuts)):
+                run -= 1  # the dip may go on in the missing bands
             for y in range(max(row - 1, 0), min(row + 2, rows)):
                 for x in range(max(column - 1, 0), min(column + 2, columns)):
                     in_pixels += _alike(*given, y * columns + x, band, band, level)

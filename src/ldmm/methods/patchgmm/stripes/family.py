@@ -73,10 +73,9 @@ class Family:
         few = striped.mean(axis=1, keepdims=True) < tuning.BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
 
-    def mean_squares(self, noise: np.ndarray) -> float:
-        """Return the stripes' squares over the `noise`'s, summed over a mid-grey pixel's bands."""
-        gains = self.narrow.gains * self.broad.gains[:, None]
-        shifts = np.abs(self.cells.offsets) + np.abs(gains - 1) / 2
+    def mean_squares(self, mean: np.ndarray, noise: np.ndarray) -> float:
+        """Return the stripes' squares over the `noise`'s, summed over an average pixel's bands."""
+        shifts = self.cells.offsets + (self.cells.gains - 1) * mean
         return float(np.sum((shifts / noise) ** 2)) / len(shifts)
 
     def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Family":

@@ -1,0 +1,46 @@
+"""Rare and faint signals, which the subspace takes for noise: find them in what it leaves.
+
+`seeds` finds the places where the residuals stand out, `component` fits a spectrum and a map to
+each, and `lone` treats what one pixel has to itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.faint.component import Component
+from ldmm.methods.patchgmm.faint.lone import Lone
+from ldmm.methods.patchgmm.faint.residuals import Residuals
+from ldmm.methods.patchgmm.faint.seeds import find_seeds
+
+
+@dataclass(frozen=True)
+class FaintSignals:
+    """What was found in a window, in standard deviations of each band's noise."""
+
+    shape: tuple[int, ...]
+    noise: np.ndarray  # (bands,)
+    components: list[Component]
+    lone: Lone
+
+    @classmethod
+    def find(cls, residuals: Residuals) -> "FaintSignals":
+        components, seeds = [], find_seeds(residuals)
+        most = tuning.LEAST_COMPONENT_LIMIT + residuals.pixels // tuning.PIXELS_PER_COMPONENT
+        for seed in seeds[:most]:
+            if (component := Component.fit(residuals, seed)) is not None:
+                residuals.subtract(component.box, component.signal)
+                components.append(component)
+        return cls(residuals.shape, residuals.noise, components, Lone.fit(residuals))
+
+    def add_to(self, spectra: np.ndarray, sign: int = 1) -> None:
+        """Add the signals to (pixels, bands) spectra."""
+        for component in self.components:
+            spectra.reshape(self.shape)[component.box] += component.signal * (sign * self.noise)
+        spectra[self.lone.pixels] += self.lone.signal * (sign * self.noise)
+
+    def widen(self, variance: np.ndarray) -> None:
+        for component in self.components:
+            variance.reshape(self.shape)[component.box] += component.variance * self.noise**2
+        variance[self.lone.pixels] += self.lone.variance * self.noise**2

@@ -1,0 +1,102 @@
+"""One local component: residuals ≈ map(pixel)·spectrum(band), fitted in turn from a seed.
+
+Each is a matched filter for the other. So a plume that no pixel shows and no band shows is still
+measured well, whatever its shape and its lines.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.faint.residuals import Box, Residuals
+from ldmm.methods.patchgmm.faint.seeds import Seed
+
+_TINY = np.float32(1e-20)
+
+
+@dataclass(frozen=True)
+class Component:
+    box: Box
+    map: np.ndarray  # (rows, columns)
+    spectrum: np.ndarray  # (bands,)
+    spectrum_variance: np.ndarray
+
+    @property
+    def signal(self) -> np.ndarray:
+        return self.map[..., None] * self.spectrum
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.map[..., None] ** 2 * self.spectrum_variance
+
+    @classmethod
+    def fit(cls, residuals: Residuals, seed: Seed) -> "Component | None":
+        """Return None if the data does not bear the seed out, or one pixel alone does."""
+        reach = int(tuning.LEAST_REACH + tuning.REACH_IN_WIDTHS * seed.width)
+        top, left = max(seed.row - reach, 0), max(seed.column - reach, 0)
+        box = slice(top, seed.row + reach + 1), slice(left, seed.column + reach + 1)
+        information, precision = residuals.at(*box)
+        shape, bands = information.shape[:2], information.shape[2]
+        information, precision = information.reshape(-1, bands), precision.reshape(-1, bands)
+        rows, columns = np.indices(shape, np.float32)
+        squares = (rows + top - seed.row) ** 2 + (columns + left - seed.column) ** 2
+        image = np.exp(-squares / (2 * seed.width**2))
+
+        for number in range(tuning.COMPONENT_ROUNDS + 1):
+            sums, weights = image.ravel() @ information, image.ravel() ** 2 @ precision + _TINY
+            skews = tuning.SKEW * residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
+            scores = sums / np.sqrt(weights * (seed.spreads**2 + (skews * sums).clip(0)))
+            gains = band_gains(scores**2, weights > _TINY)
+            evidence = float(gains @ scores**2 - tuning.BAND_PENALTY * gains.sum())
+            if evidence < tuning.LEAST_EVIDENCE:
+                return None
+            # A band that was seen only at the map's edge is taken to be about as deep as the rest.
+            weights += gains @ weights / (gains @ (sums**2 / weights))
+            spectrum = gains * sums / weights
+            if number < tuning.COMPONENT_ROUNDS:
+                matched = spectrum / seed.spreads**2
+                sums, weights = information @ matched, precision @ (matched * spectrum)
+                image = _smooth_map(sums.reshape(shape), weights.reshape(shape), image)
+
+        energy = image.ravel() ** 2 * (precision @ spectrum**2)
+        if energy.max() > tuning.LONE_SHARE * energy.sum():
+            return None
+        # Between the evidence that chance can give and twice that, the data cannot decide.
+        chance = tuning.LEAST_EVIDENCE + tuning.MAP_PENALTY * np.count_nonzero(image) / seed.width**2
+        belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
+        variance = gains * seed.spreads**2 / weights + (1 - belief + tuning.MAP_ERROR) * spectrum**2
+        return cls(box, image, belief * spectrum, variance)
+
+
+def band_gains(squares: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Given squared standard scores, return the share of each band that is signal, (…, bands).
+
+    A band counts if it stands out alone, or with those beside it.
+    """
+    gains = np.zeros_like(squares)
+    for width, level in tuning.BAND_LEVELS:
+        mean, count = (
+            ndimage.gaussian_filter(array, width, axes=-1, truncate=2.5, mode="constant")
+            for array in (squares, seen.astype(np.float32))
+        )
+        gains = np.maximum(gains, 1 - (level * count / np.maximum(mean, 1e-6)) ** 2)
+    return gains * seen
+
+
+def _smooth_map(sums: np.ndarray, weights: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Return the map under the least blur that shows it well, as far as it hangs together."""
+    core = before > before.max() / 2
+    for width in tuning.MAP_WIDTHS:
+        blurred, mass = (_blur(array, width) for array in (sums, weights))
+        scores = blurred / np.sqrt(_blur(weights, width / 2**0.5) / max(4 * np.pi * width**2, 1) + _TINY)
+        if scores[core].mean() > tuning.CLEAR_MAP:
+            break
+    regions = ndimage.label(scores > tuning.MAP_EDGE)[0]
+    joined = np.isin(regions, regions[core & (regions > 0)])
+    return joined * blurred / (mass + tuning.MAP_PRIOR / max(4 * np.pi * width**2, 1))
+
+
+def _blur(image: np.ndarray, width: float) -> np.ndarray:
+    return ndimage.gaussian_filter(image, width, mode="constant", truncate=2.5)

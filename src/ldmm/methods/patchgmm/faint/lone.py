@@ -1,0 +1,54 @@
+"""What a pixel has to itself: the bands in which a small target or a rare mineral stands out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.faint.component import band_gains
+from ldmm.methods.patchgmm.faint.residuals import Residuals
+from ldmm.methods.patchgmm.faint.seeds import excess_of, prominence
+
+
+@dataclass(frozen=True)
+class Lone:
+    pixels: np.ndarray  # flat indices
+    signal: np.ndarray  # (pixels, bands)
+    variance: np.ndarray
+
+    @classmethod
+    def fit(cls, residuals: Residuals) -> "Lone":
+        def of_block(block: int) -> np.ndarray:
+            given = residuals.information[block], residuals.precision[block]
+            return excess_of(*given, residuals.skews_of(block), tuning.LONE_CLIP**2)[0]
+
+        parts = threads.stream(of_block, range(len(residuals.precision)))
+        excess = sum(parts, np.zeros(()))
+        image = prominence(excess)
+        # One far sample proves nothing, but it does put the gaps beside it in doubt.
+        rows, columns = np.nonzero((image > 1) | (excess[..., 2] > 0))
+        information, precision = residuals.at(rows, columns)
+        seen, precision = precision > 0, precision + np.float32(1e-20)
+        gains = band_gains(information**2 / (precision * (1 + tuning.SKEW * residuals.skews * information.clip(0))), seen)
+        signal = gains * information / precision
+        between, doubt = across_gaps(signal, seen)
+        belief = np.clip(image[rows, columns, None] - 1, 0, 1).astype(np.float32)
+        variance = np.where(seen, belief * gains / precision + (1 - belief) * signal**2, doubt)
+        return cls(rows * image.shape[1] + columns, belief * between, variance)
+
+
+def across_gaps(signal: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Carry (pixels, bands) signals from the nearest samples on either side into the gaps.
+
+    Return the signal in all bands, and its variance in the gaps: a feature may end anywhere.
+    """
+    bands, sides = np.arange(signal.shape[1]), []
+    below = np.maximum.accumulate(np.where(seen, bands, 0), axis=1)
+    above = np.minimum.accumulate(np.where(seen, bands, bands[-1])[:, ::-1], axis=1)[:, ::-1]
+    for nearest in (below, above):
+        reach = np.float32(tuning.FEATURE_GOES_ON) ** np.abs(nearest - bands).astype(np.float32)
+        sides.append((reach, np.take_along_axis(signal, nearest, axis=1)))
+    (low, left), (high, right) = sides
+    mean = (low * left + high * right) / np.maximum(low + high, 1)
+    return mean, np.maximum(low * left**2, high * right**2) * ~seen

@@ -1,0 +1,91 @@
+"""The samples less the model's estimate, as images, in standard deviations of each band's noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.compute.simd import LANES, kernel, round_up, zeros
+from ldmm.methods.patchgmm.faults.photons import PhotonNoise
+from ldmm.methods.patchgmm.grid import CHUNK, Grid
+from ldmm.methods.patchgmm.subspace import in_lanes
+
+Box = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Both arrays are (blocks of bands, rows, columns, LANES), and zero where no sample is."""
+
+    information: np.ndarray  # weight × residual
+    precision: np.ndarray  # weight
+    noise: np.ndarray  # (bands,): the unit
+    skews: np.ndarray  # (bands,): counts reach further above their mean than below it
+
+    @classmethod
+    def of(
+        cls, grid: Grid, spectra: np.ndarray, noise: np.ndarray, photons: PhotonNoise | None
+    ) -> "Residuals":
+        samples, noise = grid.inner_samples, noise.astype(np.float32)
+        law = np.zeros((2, len(noise)), np.float32)
+        if photons is not None:
+            law[:] = photons.pivots, photons.slopes
+        blocks = round_up(len(noise)) // LANES
+        information, precision = zeros(blocks, len(spectra)), zeros(blocks, len(spectra))
+
+        def work(span: slice) -> None:
+            given = *samples.within(span), samples.weights, spectra, noise, *law
+            _scatter(span.start, *given, information, precision)
+
+        threads.each(work, threads.spans(len(spectra), CHUNK))
+        shape = blocks, *grid.shape, LANES
+        return cls(information.reshape(shape), precision.reshape(shape), noise, law[1] * noise)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.precision.shape[1], self.precision.shape[2], len(self.noise)
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def skews_of(self, block: int) -> np.ndarray:
+        return in_lanes(self.skews[LANES * block : LANES * (block + 1)])
+
+    def at(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> list[np.ndarray]:
+        """Return copies of the information and precision, with the bands on one last axis."""
+        parts = (np.moveaxis(a[:, rows, columns], 0, -2) for a in (self.information, self.precision))
+        padded = LANES * len(self.precision)
+        return [part.reshape(*part.shape[:-2], padded)[..., : len(self.noise)] for part in parts]
+
+    def subtract(self, box: Box, signal: np.ndarray) -> None:
+        """Take off a (rows, columns, bands) signal."""
+        padded = np.pad(signal, ((0, 0), (0, 0), (0, -len(self.noise) % LANES)))
+        in_blocks = np.moveaxis(padded.reshape(*signal.shape[:2], -1, LANES), 2, 0)
+        self.information[:, *box] -= self.precision[:, *box] * in_blocks
+
+
+@kernel
+def _scatter(
+    first: int,
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    spectra: np.ndarray,
+    noise: np.ndarray,
+    pivots: np.ndarray,
+    slopes: np.ndarray,
+    information: np.ndarray,
+    precision: np.ndarray,
+) -> None:
+    for n in range(len(starts) - 1):
+        pixel = np.uint64(first + n)
+        for k in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
+            band = bands[k]
+            place = np.uint32(band // LANES), pixel, np.uint32(band % LANES)
+            weight, estimate = weights[k], spectra[pixel, band]
+            if slopes[band]:  # the weights came from a blur, which understates a bright pixel's noise
+                weight /= max(weight * (1 + slopes[band] * (estimate - pivots[band])), 1)
+            information[place] = weight * (values[k] - estimate) / noise[band]
+            precision[place] = weight
