@@ -11,7 +11,7 @@ import numpy as np
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.detail import Detail, fewest_for_dense
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.model import EMPTY, KINDS, Calibration, Model
+from ldmm.methods.patchgmm.model import DENSE, EMPTY, KINDS, Calibration, Model
 
 DENOISING = Calibration(mse_factors=(tuning.DENOISING_TAIL_FACTOR,) * len(KINDS))
 _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
@@ -23,10 +23,12 @@ def trial_rows(observed: np.ndarray) -> np.ndarray:
     They are restored once more for the purpose. The detail stage learns from them, and needs all.
     """
     counts = np.count_nonzero(observed, axis=2)
+    bands = observed.shape[2]
+    is_mostly_dense = np.mean(counts >= fewest_for_dense(bands)) > tuning.FEW_DENSE
     share = max(
         tuning.TRIAL_SAMPLES / max(counts.sum(), 1),
         tuning.TRIAL_PIXELS / counts.size,
-        2 * np.mean(counts >= fewest_for_dense(observed.shape[2])),
+        float(np.any((counts >= fewest_for_dense(bands)) & (counts < bands)) and is_mostly_dense),
     )
     strips = np.arange(len(counts)) // tuning.TRIAL_STRIP
     rows = (strips * share + 0.5) % 1 < share
@@ -84,22 +86,15 @@ def calibrate(model: Model, grid: Grid, held: np.ndarray, rng: np.random.Generat
             return default
         return float(np.clip((truth - before) @ change / (change @ change), 0, 1))
 
-    detail = Detail.fit(grid, draft.spectra, draft.variance, model.subspace, rng)
+    detail = None
+    if np.count_nonzero(kinds == DENSE) >= tuning.FEWEST_HELD_OUT:
+        detail = Detail.fit(grid, draft.spectra, draft.variance, model.subspace, rng)
     if detail is not None:
         before = guess()
-        draft.add_detail(detail, 1)
+        detail.refine(grid, draft.spectra, draft.variance, 1)
         change = guess() - before
         calibration = replace(calibration, detail_weight=best_weight(before, change, 0))
         draft.spectra.ravel()[where] = before + calibration.detail_weight * change
-
-    if np.any(kinds == EMPTY) and (found := model.find_holes(draft)) is not None:
-        before, kept = guess(), draft.spectra[found.pixels]
-        draft.spectra[found.pixels] = found.spectra
-        weight = best_weight(before, guess() - before, tuning.HOLE_WEIGHT)
-        weight = (weight + tuning.HOLE_WEIGHT) / 2  # few pixels decide it, so it is noisy
-        draft.spectra[found.pixels] = kept
-        model.fill_holes(draft, found, weight)
-        calibration = replace(calibration, hole_weight=weight)
 
     squares, variance = (truth - guess()) ** 2, draft.variance.ravel()[where].astype(float)
     relative = draft.uncertainty[where // values.shape[1]]

@@ -14,7 +14,7 @@ from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
+from ldmm.methods.patchgmm.grid import CHUNK, OFFSETS, PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.subspace import Likelihood, in_lanes
 
@@ -43,8 +43,10 @@ def solve_field(
     labels: np.ndarray,
     scores: np.ndarray,
     covariances: np.ndarray,
+    free: np.ndarray,
+    iterations: int,
 ) -> np.ndarray:
-    """Improve the scores by conjugate gradients, preconditioned by their patch covariances."""
+    """Improve the `free` pixels' scores by conjugate gradients, preconditioned by the covariances."""
     rank, groups, centres = mixture.rank, len(mixture.weights), grid.members[:, -1]
     energies = np.array(threads.each(patch_energy, mixture.covariances))
     tables = in_lanes(energies.reshape(groups, PLACES, rank, PLACES, rank).transpose(0, 3, 1, 2, 4))
@@ -55,30 +57,33 @@ def solve_field(
     group_at = np.full(len(data.information), -1)
     group_at[centres] = labels
     nearest = grid.extend(np.arange(len(centres)))
-    everywhere = np.arange(len(group_at))
+    pixels = np.flatnonzero(free[nearest])
+    z, spans = scores[nearest], threads.spans(len(pixels), CHUNK // 2)
 
-    def multiply(z: np.ndarray) -> np.ndarray:
-        out = zeros(len(z))
+    def multiply(x: np.ndarray) -> np.ndarray:
+        z[pixels], out = x, zeros(len(x))
 
         def work(span: slice) -> None:
-            _block_product(data.precision, everywhere[span], z[span], out[span])
-            _add_field(span.start, span.stop, steps, group_at, tables, z, out)
+            _block_product(data.precision, pixels[span], x[span], out[span])
+            _add_field(pixels[span], steps, group_at, tables, z, out[span])
 
-        threads.each(work, grid.chunks)
+        threads.each(work, spans)
         return out
 
-    def precondition(z: np.ndarray) -> np.ndarray:
-        out = zeros(len(z))
-        threads.each(
-            lambda span: _block_product(covariances, nearest[span], z[span], out[span]), grid.chunks
-        )
+    def precondition(x: np.ndarray) -> np.ndarray:
+        out, own = zeros(len(x)), nearest[pixels]
+        threads.each(lambda span: _block_product(covariances, own[span], x[span], out[span]), spans)
         return out
 
     rhs = data.information.copy()
     for place in range(PLACES):
         rhs[grid.members[:, place]] += prior_information[labels, place]
-    start = scores[nearest]
-    return conjugate_gradients(multiply, precondition, rhs, start, tuning.FIELD_STEPS)[centres]
+    # Solving for the change keeps the fixed pixels out of the system.
+    start = z.copy()
+    residual = rhs[pixels] - multiply(start[pixels])
+    z[:] = 0
+    start[pixels] += conjugate_gradients(multiply, precondition, residual, z[pixels], iterations)
+    return start[centres]
 
 
 @kernel
@@ -94,8 +99,7 @@ def _block_product(blocks_: np.ndarray, which: np.ndarray, z: np.ndarray, out_: 
 
 @kernel
 def _add_field(
-    first: int,
-    last: int,
+    pixels: np.ndarray,
     steps: np.ndarray,
     group_at: np.ndarray,
     tables_: np.ndarray,
@@ -105,7 +109,7 @@ def _add_field(
     """Add to each pixel the energy's gradient from the nine patches that hold it."""
     tables, out = as_lanes(tables_), as_lanes(out_)
     for place in range(PLACES):
-        for pixel in range(first, last):
+        for n, pixel in enumerate(pixels):
             centre = pixel - steps[place]
             if not 0 <= centre < len(z) or group_at[centre] < 0:
                 continue
@@ -119,4 +123,4 @@ def _add_field(
                     a += tables[group, place, other, i] * splat(z[x, i])
                     b += tables[group, place, other + 3, i] * splat(z[y, i])
                     c += tables[group, place, other + 6, i] * splat(z[w, i])
-            out[pixel] += a + b + c
+            out[n] += a + b + c

@@ -1,9 +1,9 @@
 """Pixels with no sample at all, for which a 3×3 patch is too small a view.
 
-Near data they are kriged with a kernel that stretches along the local edges. Deep inside a hole,
-where the nearest data all lies to one side, they are harmonic.
+Near data they are kriged under the window's own variogram, stretched along the local edges. Deep
+inside a hole, where the nearest data all lies to one side, they are harmonic.
 
-    kriged = wᵀ·neighbours' spectra,    w ∝ K⁻¹·k,  Σw = 1          (holes, bands)
+    kriged = wᵀ·neighbours' values,    w ∝ K⁻¹·k,  Σw = 1
     harmonic: Δx = 0, with the other pixels as the boundary
 """
 
@@ -15,90 +15,121 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from ldmm.compute import threads
-from ldmm.methods.patchgmm import tuning
+from ldmm.compute.cholesky import factorise, solve, workspace
+from ldmm.compute.simd import LANES, as_lanes, helper, kernel, zeros
+from ldmm.methods.patchgmm import tuning, variogram
+
+_PIECE = 1024  # holes
 
 
 @dataclass(frozen=True)
 class Holes:
+    shape: tuple[int, ...]  # of the window
     pixels: np.ndarray  # flat indices
-    spectra: np.ndarray
     distance: np.ndarray  # to the nearest pixel with data
+    weights: sparse.csr_array  # (holes, pixels)
+    deep: np.ndarray  # a mask of the holes
 
-    def weights(self, near: float) -> np.ndarray:
-        """Return the weight of these spectra against the patch model's: `near`, rising to one."""
-        ramp = tuning.PATCH_REACH, tuning.KRIGING_ONLY
-        return np.interp(self.distance, ramp, [near, 1]).astype(np.float32)[:, None]
+    @classmethod
+    def of(cls, present: np.ndarray, structure: np.ndarray) -> "Holes | None":
+        """`present` is (rows, columns), and `structure`, (rows, columns, n), shows the edges."""
+        known, wanted = np.argwhere(present), np.argwhere(~present)
+        if not len(known) or not len(wanted):
+            return None
+        count, tree = min(tuning.KRIGING_NEIGHBOURS, len(known)), KDTree(known, balanced_tree=False)
+        stretch, table = _stretch(structure, ~present), variogram.fit(structure, present)
 
+        def krige(span: slice) -> tuple[np.ndarray, ...]:
+            distances, nearest = tree.query(wanted[span], range(1, count + 1))
+            offsets = (known[nearest] - wanted[span, None]) @ stretch[span]
+            return distances[:, [0, -1]], nearest, kriging_weights(offsets, table)
 
-def interpolate(present: np.ndarray, spectra: np.ndarray, structure: np.ndarray) -> Holes | None:
-    """`present` is (rows, columns), `spectra` (pixels, bands); `structure` shows the edges."""
-    known, wanted = np.argwhere(present), np.argwhere(~present)
-    if not len(known) or not len(wanted):
-        return None
-    count = min(tuning.KRIGING_NEIGHBOURS, len(known))
-    tree, sources = KDTree(known), np.flatnonzero(present)
-    stretch = _stretch(structure.reshape(*present.shape, -1), ~present)
-    result = Holes(
-        np.flatnonzero(~present),
-        np.empty((len(wanted), spectra.shape[1]), "f4"),
-        np.empty(len(wanted)),
-    )
-    deep = np.empty(len(wanted), bool)
+        parts = threads.each(krige, threads.spans(len(wanted), _PIECE))
+        distances, nearest, weights = map(np.concatenate, zip(*parts, strict=True))
+        entries = weights.ravel(), np.flatnonzero(present)[nearest.ravel()]
+        matrix = (*entries, np.arange(len(wanted) + 1) * count), (len(wanted), present.size)
+        deep = distances[:, 0] > np.maximum(tuning.PATCH_REACH, tuning.DEEP_SHARE * distances[:, 1])
+        holes = np.flatnonzero(~present)
+        return cls(present.shape, holes, distances[:, 0], sparse.csr_array(*matrix), deep)
 
-    def krige(span: slice) -> None:
-        distances, nearest = tree.query(wanted[span], range(1, count + 1))
-        offsets = (known[nearest] - wanted[span, None]) @ stretch[span] / tuning.KRIGING_RANGE
-        starts = np.arange(len(nearest) + 1) * count
-        matrix = (_weights(offsets.astype("f4")).ravel(), sources[nearest].ravel(), starts)
-        result.spectra[span] = sparse.csr_array(matrix, (len(nearest), len(spectra))) @ spectra
-        result.distance[span] = distances[:, 0]
-        deep[span] = distances[:, 0] > np.maximum(
-            tuning.PATCH_REACH, tuning.DEEP_SHARE * distances[:, -1]
-        )
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        """Return the holes' values, given (pixels, n) values in which only the others count."""
+        result = np.asarray(self.weights @ values)
+        if self.deep.any():
+            filled = values.copy()
+            filled[self.pixels] = result
+            result[self.deep] = _harmonic(self.shape, self.pixels[self.deep], filled)
+        return result
 
-    threads.each(krige, threads.spans(len(wanted), 512))
-    if deep.any():
-        filled = spectra.copy()
-        filled[result.pixels] = result.spectra
-        result.spectra[deep] = _harmonic(present.shape, result.pixels[deep], filled)
-    return result
+    @property
+    def remoteness(self) -> np.ndarray:
+        """Return how near each hole's variance is to that of any pixel of the scene, (holes, 1)."""
+        beyond = np.maximum(self.distance - tuning.ADJACENT, 0)
+        return -np.expm1(-beyond / tuning.DECORRELATION_LENGTH).astype(np.float32)[:, None]
 
 
 def _stretch(image: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Return 2×2 maps, of determinant one, that lengthen steps across the local edge."""
     padded = np.pad(image, ((1, 1), (1, 1), (0, 0)), mode="edge")
-    slopes = np.stack(
-        [padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]], -1
+    down, right = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+    yy, xy, xx = (
+        ndimage.gaussian_filter(np.einsum("rci,rci->rc", *pair), tuning.EDGE_WIDTH)[where]
+        for pair in ((down, down), (down, right), (right, right))
     )
-    tensor = ndimage.gaussian_filter(
-        (slopes.mT @ slopes).astype(float), tuning.EDGE_WIDTH, axes=(0, 1)
-    )
-    strengths, directions = np.linalg.eigh(tensor[where])
-    strengths = np.abs(strengths)
-    strengths += tuning.EDGE_FLOOR * strengths.sum(axis=1, keepdims=True) + 1e-12
-    return directions * np.sqrt(strengths / np.sqrt(strengths.prod(axis=1, keepdims=True)))[:, None]
+    middle, half = (yy + xx) * (0.5 + tuning.EDGE_FLOOR) + 1e-12, np.hypot((yy - xx) / 2, xy)
+    across, angle = ((middle + half) / (middle - half)) ** 0.25, np.arctan2(2 * xy, yy - xx) / 2
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.stack([cos * across, -sin / across, sin * across, cos / across], 1).reshape(-1, 2, 2)
 
 
-def _weights(offsets: np.ndarray) -> np.ndarray:
-    """Return ordinary kriging weights under a Matérn 3/2 kernel."""
-
-    def kernel(y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        distance = np.sqrt(y * y + x * x)
-        return (1 + distance) * np.exp(-distance) + 1
-
-    y, x = offsets[..., 0], offsets[..., 1]
-    between = kernel(y[:, None] - y[..., None], x[:, None] - x[..., None])
-    between += tuning.NUGGET * np.eye(y.shape[1], dtype="f4")
-    weights = np.linalg.solve(between, kernel(y, x)[..., None])[..., 0]
+def kriging_weights(offsets: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return (holes, neighbours) weights, given (holes, neighbours, 2) offsets and a variogram."""
+    weights, size = np.empty(offsets.shape[:2], np.float32), tuning.KRIGING_NEIGHBOURS
+    scaled = (offsets * variogram.STEPS_PER_PIXEL).astype(np.float32)
+    _solve_weights(scaled, table, tuning.NUGGET, workspace(size, size), zeros(size), weights)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _harmonic(shape: tuple[int, ...], pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Solve Laplace's equation on `pixels`, with the other spectra as its boundary."""
+@helper
+def _covariance(table: np.ndarray, y: float, x: float) -> float:
+    """Half of it is constant, and stands for the unknown mean."""
+    place = min(np.sqrt(y * y + x * x), len(table) - 2)
+    below = np.uint32(place)
+    return 2 - table[below] - (place - below) * (table[below + 1] - table[below])
+
+
+@kernel
+def _solve_weights(
+    offsets: np.ndarray,
+    table: np.ndarray,
+    nugget: float,
+    matrix: np.ndarray,
+    vector: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    size, count = len(vector), offsets.shape[1]
+    for start in range(0, len(offsets), LANES):
+        matrix[:], vector[:] = 0, 0
+        for i in range(size):
+            matrix[i, i] = 2 + nugget
+        for lane, hole in enumerate(offsets[start : start + LANES]):
+            for i in range(count):
+                y, x = hole[i, 0], hole[i, 1]
+                vector[i, lane] = _covariance(table, y, x)
+                for j in range(i):
+                    matrix[i, j, lane] = _covariance(table, y - hole[j, 0], x - hole[j, 1])
+        factorise(as_lanes(matrix), size)
+        solve(as_lanes(matrix), size, as_lanes(vector))
+        for lane, i in np.ndindex(min(LANES, len(offsets) - start), count):
+            weights[start + lane, i] = vector[i, lane]
+
+
+def _harmonic(shape: tuple[int, ...], pixels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Solve Laplace's equation on `pixels`, with the other values as its boundary."""
     steps = [sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n) for n in shape]
     laplacian = sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0], "csr")[pixels].astype(
         "f4"
     )
-    spectra[pixels] = 0
+    values[pixels] = 0
     factors = splu(laplacian[:, pixels].tocsc(), permc_spec="MMD_AT_PLUS_A")
-    return factors.solve(-(laplacian @ spectra))
+    return factors.solve(-(laplacian @ values))

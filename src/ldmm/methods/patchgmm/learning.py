@@ -50,17 +50,16 @@ class _Feeder:
         return kept[self.sample.observed.reshape(kept.shape)]
 
 
-def learn(
-    training: Training, run: Run, *, groups: int | None = None, smooth: bool = True
-) -> Model:
-    rng, em = np.random.default_rng(run.seed), EM(run.denoise, smooth)
+def learn(training: Training, run: Run, effort: tuning.Effort | None = None) -> Model:
+    effort = effort or tuning.FULL
+    rng, em = np.random.default_rng(run.seed), EM(run.denoise, effort.smooths)
     feeder, faults = _Feeder(em, training, run, rng), None
     if run.find_faults:
         faults = _find_faults(feeder, replace(run, progress=part(run.progress, 0, 0.2)))
     else:
         feeder.feed(_as_stored, start=True)
 
-    _fit_mixture(em, groups, rng, part(run.progress, 0.2, 0.85))
+    _fit_mixture(em, effort.groups, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
     if faults is None:
@@ -69,7 +68,7 @@ def learn(
         examiner, found = search.examine_afresh(faults, em, feeder.sample)
         grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
         del found
-    model, rows = Model(em.subspace, em.mixture, run.denoise, examiner), feeder.rows
+    model, rows = Model(em.subspace, em.mixture, run.denoise, examiner, effort=effort), feeder.rows
     model = calibrate(model, grid if run.denoise else grid.rows(rows), feeder.held[rows], rng)
     em.replace_first(grid)
     for _ in range(tuning.CLOSING_ROUNDS):

@@ -143,9 +143,12 @@ class Mixture:
                 covariance_sums[group] += posterior_covariance
         return Expectations([np.concatenate(found) for found in means], covariance_sums)
 
-    def m_step(self, expected: Expectations) -> "Mixture":
-        """Move each Gaussian toward the mean and covariance of its patches' posteriors."""
-        counts = np.array([len(found) for found in expected.means])
+    def m_step(self, expected: Expectations, twice: bool) -> "Mixture":
+        """Move each Gaussian toward the mean and covariance of its patches' posteriors.
+
+        With few samples, the step from C to S is too short. S·C⁻¹·S takes it `twice`.
+        """
+        counts, priors = np.array([len(found) for found in expected.means]), self.priors
         means, covariances = self.means.copy(), self.covariances.copy()
 
         def update(k: int) -> None:
@@ -154,9 +157,9 @@ class Mixture:
             drift = step * centred.mean(axis=0)
             scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
             covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
-            # EM's step from C to S is too short. S·C⁻¹·S takes it twice, and is positive definite.
-            root = self.priors[k].whitening @ covariances[k]
-            covariances[k] = root.T @ root
+            if twice:
+                root = priors[k].whitening @ covariances[k]
+                covariances[k] = root.T @ root
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift
 

@@ -8,21 +8,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
-from ldmm.methods.patchgmm import holes, misfits, tuning
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
 from ldmm.methods.patchgmm.faint import FaintSignals
 from ldmm.methods.patchgmm.faint.lone import across_gaps
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faults.examiner import Examiner
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
-from ldmm.methods.patchgmm.field import solve_field
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
+from ldmm.methods.patchgmm.holes import Holes
 from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.similarity import Similarity, group_shares
+from ldmm.methods.patchgmm.scores import estimate_scores
 from ldmm.methods.patchgmm.subspace import Subspace
 
 # The kinds of pixel, whose errors behave differently.
@@ -34,7 +33,6 @@ class Calibration:
     """What held-out voxels say about the stages and the error bars."""
 
     detail_weight: float = 0.0
-    hole_weight: float = tuning.HOLE_WEIGHT
     peak: float = 1.0  # the range of the cube without its faults
     exponent: float = 0.0  # the variance grows as this power of a pixel's uncertainty
     largest_uncertainty: float = np.inf  # beyond which the power law is not followed
@@ -53,17 +51,10 @@ class Draft:
     """A window after the patch stages, as (pixels, bands) matrices."""
 
     grid: Grid
-    scores: np.ndarray
     spectra: np.ndarray
     variance: np.ndarray
     uncertainty: np.ndarray  # (pixels,): the variance, in units of the noise
-    faint: FaintSignals
-
-    def add_detail(self, detail: Detail, weight: float) -> None:
-        """The faint signals stand aside: the detail's law is that of common pixels."""
-        self.faint.add_to(self.spectra, -tuning.SUB*tuning.FAINT)
-        detail.refine(self.grid, self.spectra, self.variance, weight)
-        self.faint.add_to(self.spectra, tuning.SUB*tuning.FAINT)
+    surprise: np.ndarray
 
     @property
     def kinds(self) -> np.ndarray:
@@ -89,8 +80,7 @@ class Model:
     examiner: Examiner | None = None
     detail: Detail | None = None
     calibration: Calibration = Calibration()
-    joins_patches: bool = True  # these two let the benchmark measure their stages
-    fills_holes: bool = True
+    effort: tuning.Effort = tuning.FULL
 
     @property
     def photons(self) -> PhotonNoise | None:
@@ -107,68 +97,46 @@ class Model:
         return Findings(np.sqrt(self.subspace.noise), self.photons is not None, striped)
 
     def draft(self, grid: Grid) -> Draft:
-        subspace = self.subspace
-        # Where clean pixels are dense, only runs of bands are in doubt, and the field knows best.
-        hedges = self.denoise or is_dense(grid).mean() < 0.5
-        mixture = self.mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
-        data = subspace.likelihood(grid)
-        sparse = grid.members[~is_dense(grid), -1]
-        factors = misfits.noise_factors(grid, subspace, data, sparse)
-        coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
-        for likelihood in (data, coarse):
-            likelihood.discount(factors)
-        labels = mixture.labels(coarse, grid.members)
-        seen = np.count_nonzero(grid.counts[grid.members], axis=1)
-        labels[seen < tuning.FEWEST_PIXELS_TO_LABEL] = len(mixture.weights) - 1
-        scores, covariances = mixture.centres(data, grid.members, labels)
-        covariances0 = covariances
-        if self.joins_patches and (grid.inner_counts == 0).mean()>.05:
-            change = solve_field(grid, data, mixture, labels, scores, covariances) - scores
-            if self.denoise:
-                covariances *= self._surprise(grid, change, covariances)[:, None, None]
-            change[grid.inner_counts > 0] *= 1 - tuning.PATCH_SHARE * hedges
-            scores += change
-        strengths, shares = np.linalg.norm(subspace.loadings, axis=0), group_shares(grid, data, covariances0)
-        similarity = Similarity(grid, data, mixture, labels, strengths, shares)
-        scores = similarity.refine(scores, seen > 0, tuning.PASSES)
-        del data, similarity
-        spectra, variance = np.empty((2, len(scores), len(subspace.mean)), np.float32)
-        unexplained, photons = self._unexplained().astype(np.float32), self.photons
+        subspace, photons = self.subspace, self.photons
+        scores = estimate_scores(grid, subspace, self.mixture, self.denoise, self.effort)
+        spectra, variance = np.empty((2, len(scores.means), len(subspace.mean)), np.float32)
+        unexplained, factors = self._unexplained().astype(np.float32), np.ones(len(spectra), "f4")
         least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
+        if self.denoise:
+            # A group's covariance is an average. Where the stages agree, they are right.
+            ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
+            factors = np.where(grid.inner_counts > 0, tuning.FINAL_VARIANCE * ratios**tuning.SP, factors)
 
         def expand(span: slice) -> None:
-            spectra[span], outside = subspace.spectra(scores[span]), unexplained
+            spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
             if photons is not None:
-                outside = outside * photons.relative_variance(spectra[span], slice(None)).clip(
-                    least
-                )
-            variance[span] = subspace.variances(covariances[span]) + outside
+                relative = photons.relative_variance(spectra[span], slice(None))
+                outside = outside * relative.clip(least)
+            variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
+            variance[span] += outside
 
-        threads.each(expand, threads.spans(len(scores), CHUNK))
-        del covariances
+        threads.each(expand, threads.spans(len(spectra), CHUNK))
+        means, holes, surprise = scores.means, scores.holes, scores.surprise
+        scores = None
         uncertainty = variance.sum(axis=1) / unexplained.sum()
-        faint = FaintSignals.find(Residuals.of(grid, spectra, np.sqrt(subspace.noise), photons))
-        if tuning.FAINT:
+        if self.effort.finds_faint:
+            faint = FaintSignals.find(Residuals.of(grid, spectra, np.sqrt(subspace.noise), photons))
             faint.add_to(spectra)
             faint.widen(variance)
         if not self.denoise:
             np.copyto(spectra, grid.values, where=grid.observed)
-        return Draft(grid, scores, spectra, variance, uncertainty, faint)
+        if holes is not None:
+            self._fill_holes(holes, means, spectra, variance)
+        return Draft(grid, spectra, variance, uncertainty, surprise)
 
-    def _surprise(self, grid: Grid, change: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        """Return a factor on each pixel's covariance, from how far the field moved it.
-
-        A group's covariance is an average. On flat ground, field and patch agree and are right.
-        """
-        rank, strengths = self.subspace.rank, np.sum(self.subspace.loadings**2, axis=0)
-        moved, expected = (
-            ndimage.gaussian_filter((squares @ strengths).reshape(grid.shape), 1).ravel()
-            for squares in (change[:, :rank] ** 2, covariances[:, range(rank), range(rank)])
-        )
-        ratios = (moved / (tuning.USUAL_CHANGE * expected + 1e-30)).clip(*tuning.CHANGE_RANGE)
-        return np.where(grid.inner_counts > 0, tuning.FIELD_VARIANCE * np.sqrt(ratios), 1).astype(
-            "f4"
-        )
+    def _fill_holes(
+        self, holes: Holes, scores: np.ndarray, spectra: np.ndarray, variance: np.ndarray
+    ) -> None:
+        """Give the holes what lies outside the subspace round them, and their wider variance."""
+        kriged = self.subspace.spectra(holes.weights @ scores)
+        spectra[holes.pixels] += (1 - holes.remoteness) * (holes.weights @ spectra - kriged)
+        scene = np.sum(self.subspace.loadings**2, axis=1).astype(np.float32)
+        variance[holes.pixels] += holes.remoteness * np.maximum(scene - variance[holes.pixels], 0)
 
     def _unexplained(self) -> np.ndarray:
         """Return each band's variance outside the subspace that belongs to the wanted cube."""
@@ -182,20 +150,6 @@ class Model:
         return detail + tuning.LOADING_VARIANCE_KEPT * noise * np.trace(
             covariance, axis1=1, axis2=2
         )
-
-    def find_holes(self, draft: Draft) -> holes.Holes | None:
-        strengths = np.linalg.norm(self.subspace.loadings, axis=0).astype(np.float32)
-        structure = draft.scores[:, : len(strengths)] * strengths
-        return holes.interpolate(draft.present, draft.spectra, structure)
-
-    def fill_holes(self, draft: Draft, found: holes.Holes, weight: float) -> None:
-        pixels, scene = found.pixels, np.sum(self.subspace.loadings**2, axis=1).astype(np.float32)
-        draft.spectra[pixels] += found.weights(weight) * (found.spectra - draft.spectra[pixels])
-        # Far from all data, the variance is that of any pixel of the scene.
-        beyond = np.maximum(found.distance - tuning.ADJACENT, 0)
-        remoteness = -np.expm1(-beyond / tuning.DECORRELATION_LENGTH).astype(np.float32)
-        shortfall = np.maximum(scene - draft.variance[pixels], 0)
-        draft.variance[pixels] += remoteness[:, None] * shortfall
 
     def _cleaned(self, window: Window) -> tuple[Grid, np.ndarray | None]:
         """Return the window's sound samples, and each voxel's `Fault`."""
@@ -222,9 +176,7 @@ class Model:
         (grid, flags), shape = self._cleaned(window), window.values.shape
         draft, calibration = self.draft(grid), self.calibration
         if self.detail is not None:
-            draft.add_detail(self.detail, calibration.detail_weight)
-        if self.fills_holes and (found := self.find_holes(draft)) is not None:
-            self.fill_holes(draft, found, calibration.hole_weight)
+            self.detail.refine(grid, draft.spectra, draft.variance, calibration.detail_weight)
 
         if self.examiner and self.photons and self.examiner.faults.levels.has_floor:
             draft.keep_counts(self.denoise)

@@ -3,6 +3,23 @@
 Numbers that only guard against rounding, or cut work into pieces, stay beside their code.
 """
 
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work the stages get. The benchmark switches them off here, one at a time."""
+
+    groups: int | None = None  # by default, as many as the scene has patches for
+    smooths: bool = True
+    field_steps: int = 12  # of conjugate gradients; each carries evidence about two pixels further
+    fills_holes: bool = True
+    passes: int = 3  # over the matches: later ones mostly confirm the errors of the earlier
+    finds_faint: bool = True
+
+
+FULL = Effort()
+
 # Start
 
 # The blur is wide enough to average this many samples of a band, and never narrower than one
@@ -82,7 +99,7 @@ PLAUSIBLE_REACH = 0.7
 
 # Field
 
-FIELD_STEPS = 12  # of conjugate gradients; each carries evidence about two pixels further
+FIELD_REACH = 3  # pixels round those that lack data: the others gain nothing from the field
 # The field is too sure of itself where a pixel has samples, so its own patch keeps this share.
 PATCH_SHARE = 0.35
 
@@ -96,7 +113,7 @@ LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level 
 # by the second figure, with the cube of the share of the scores that the samples themselves decide:
 # they then show how far off the plane the patch is.
 GROUP_SHARE, GROUP_SHARE_GROWTH = 0.09, 14
-PASSES = 3  # later ones mostly confirm the errors of the earlier
+MATCH_REACH = 3  # pixels from data: deeper in a hole, a patch would only copy its matches
 FIRST_SCORES_KEPT = 0.4  # to the power of the passes made
 WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
 
@@ -105,7 +122,6 @@ WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
 BLOBS = ((1.0, 1), (2.0, 2), (4.0, 3), (8.0, 6))
 HINGES = (2.0, 8.0)
 SPREAD_CLIP, MOST_SPREAD = 4.0, 1.3
-FAINT=1;SUB=1;RARE_SPIKES=.003
 EXCESS_SPREADS, LEAST_EXCESS = 2.0, 12.0
 LEAST_COMPONENT_LIMIT, PIXELS_PER_COMPONENT = 16, 250
 LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5
@@ -130,6 +146,7 @@ DENSE_SAMPLES = 24
 # A bands × bands covariance needs many pixels for each band, and gains little past these voxels.
 DETAIL_PIXELS_PER_BAND = 16
 DETAIL_VOXELS = 2_500_000
+FEW_DENSE = 0.05  # of the pixels: too few to learn from more than the usual strips
 DETAIL_ROUNDS = 10
 DETAIL_STEPS = 8  # of conjugate gradients in a round; the final solve takes twice as many
 DETAIL_PRIOR_VOXELS = 20  # steadies the variance of a band that is seldom missing
@@ -137,14 +154,17 @@ DETAIL_PRIOR_VOXELS = 20  # steadies the variance of a band that is seldom missi
 # Holes
 
 KRIGING_NEIGHBOURS = 24  # two rings round a lone missing pixel
-KRIGING_RANGE = 2.0  # pixels: short, so that the nearest neighbours decide
-NUGGET = 0.01  # keeps the weights from swinging where neighbours crowd
+# The variogram is measured at these steps in four directions, where there are enough pairs.
+VARIOGRAM_LAGS, FEWEST_PAIRS = (1, 2, 3, 4, 6, 8, 12), 20
+MATERN_LENGTHS, LONG_RANGE = (0.5, 1, 2, 4), 20  # pixels: the shapes that it is made of
+NUGGET = 0.003  # keeps the weights from swinging where neighbours crowd
 # Edges are found over this width. The floor bounds the kernel's stretch along them.
 EDGE_WIDTH = 2.0  # pixels
 EDGE_FLOOR = 0.03
-# Patches reach the first distance from data. From there to the second, kriging takes over.
-PATCH_REACH, KRIGING_ONLY = 2.5, 5.0  # pixels
-HOLE_WEIGHT = 0.5  # of kriging within that reach: the two err apart, so their mean beats both
+EDGE_RANK = 4  # components that show the edges and the variogram
+# Next to data, kriging has this weight against the field: the two err apart, so their mean beats
+# both. From this many pixels away it has all the weight.
+HOLE_WEIGHT, PATCH_REACH = 0.5, 2.5
 # A pixel is deep in a hole, with its data to one side, if its nearest neighbour is more than this
 # share of its farthest away.
 DEEP_SHARE = 0.6
@@ -169,8 +189,10 @@ EXPONENT_QUANTILE = 0.99
 TAIL_FACTORS, TAIL_SPREAD = (1.33, 1.19, 1.15), 0.07
 # Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
 # field moves a pixel by about this share of its patch's variance, and then has this share of it.
-USUAL_CHANGE, FIELD_VARIANCE = 0.1, 0.7
-CHANGE_RANGE = (0.01, 30)  # relative to the usual: no bar is more than so much shorter or longer
+SP=.5
+SURPRISE_BLUR = 1.0  # pixels
+USUAL_SURPRISE, FINAL_VARIANCE = 0.1, 0.7
+SURPRISE_RANGE = (0.01, 30)  # relative to the usual: no bar is more than so much shorter or longer
 DENOISING_TAIL_FACTOR = 1.15  # as TAIL_FACTORS
 # Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
 # most this share of the squared range: 52 dB, about the noise of a good instrument.

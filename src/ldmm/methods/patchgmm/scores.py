@@ -1,0 +1,85 @@
+"""A window's scores, stage by stage: each pixel's own patch, the field, the holes, the matches.
+
+The costly stages take only the pixels that can gain from them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ldmm.methods.patchgmm import misfits, tuning
+from ldmm.methods.patchgmm.detail import is_dense
+from ldmm.methods.patchgmm.field import solve_field
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.holes import Holes
+from ldmm.methods.patchgmm.mixture import Mixture
+from ldmm.methods.patchgmm.similarity import Similarity, group_shares
+from ldmm.methods.patchgmm.subspace import Likelihood, Subspace
+
+
+@dataclass(frozen=True)
+class Scores:
+    means: np.ndarray  # (pixels, LANES)
+    covariances: np.ndarray  # (pixels, rank, LANES), from each pixel's own patch
+    surprise: np.ndarray  # (pixels,): how far the later stages moved it, squared, over that variance
+    holes: Holes | None
+
+
+def estimate_scores(
+    grid: Grid, subspace: Subspace, mixture: Mixture, denoise: bool, effort: tuning.Effort
+) -> Scores:
+    dense, present, rank = is_dense(grid), grid.inner_counts > 0, subspace.rank
+    # Where clean pixels are dense, only runs of bands are in doubt, and the field knows best.
+    hedges = denoise or dense.mean() < 0.5
+    mixture = mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
+    data = subspace.likelihood(grid)
+    factors = misfits.noise_factors(grid, subspace, data, grid.members[present & ~dense, -1])
+    coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
+    for likelihood in (data, coarse):
+        likelihood.discount(factors)
+    labels = _labels(grid, mixture, coarse, denoise)
+    first, covariances = mixture.centres(data, grid.members, labels)
+
+    strengths = np.linalg.norm(subspace.loadings, axis=0).astype(np.float32)
+    errors = np.einsum("pii,i->p", covariances[..., :rank], strengths**2)
+    is_vague = (errors > subspace.noise.sum()) & (not denoise)
+    means, lacking = first.copy(), ~present | (dense & is_vague)
+    if effort.field_steps and lacking.any():
+        free = _grown(grid, lacking, tuning.FIELD_REACH)
+        given = grid, data, mixture, labels, first, covariances, free, effort.field_steps
+        kept = np.float32(tuning.PATCH_SHARE * hedges) * present[:, None]
+        means += (1 - kept) * (solve_field(*given) - first)
+
+    structure = (means[:, :rank] * strengths)[:, : tuning.EDGE_RANK].reshape(*grid.shape, -1)
+    holes = Holes.of(present.reshape(grid.shape), structure) if effort.fills_holes else None
+    if holes is not None:
+        ramp = (1, tuning.PATCH_REACH), (tuning.HOLE_WEIGHT if effort.field_steps else 1, 1)
+        weights = np.interp(holes.distance, *ramp).astype(np.float32)[:, None]
+        means[holes.pixels] += weights * (holes.interpolate(means) - means[holes.pixels])
+
+    wanted = _grown(grid, ~dense | is_vague | denoise, 1) & _grown(grid, present, tuning.MATCH_REACH)
+    shares = group_shares(grid, data, covariances)
+    means = Similarity(grid, data, mixture, labels, strengths, shares).refine(
+        means, wanted, effort.passes
+    )
+    moved, expected = (
+        ndimage.gaussian_filter(squares.reshape(grid.shape), tuning.SURPRISE_BLUR).ravel()
+        for squares in ((means - first)[:, :rank] ** 2 @ strengths**2, errors)
+    )
+    return Scores(means, covariances, moved / (expected + np.float32(1e-30)), holes)
+
+
+def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, denoise: bool) -> np.ndarray:
+    """A patch with nothing to restore, or too little to go by, takes the last, pooled group."""
+    incomplete = grid.inner_counts < grid.values.shape[1]
+    seen = np.count_nonzero(grid.counts[grid.members], axis=1)
+    chosen = _grown(grid, incomplete | denoise, 1) & (seen >= tuning.FEWEST_PIXELS_TO_LABEL)
+    labels = np.full(len(seen), len(mixture.weights) - 1)
+    if chosen.any():
+        labels[chosen] = mixture.labels(coarse, grid.members[chosen])
+    return labels
+
+
+def _grown(grid: Grid, mask: np.ndarray, reach: int) -> np.ndarray:
+    return ndimage.maximum_filter(mask.reshape(grid.shape), 2 * reach + 1).ravel()
