@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldmm.compute import threads
+
+_PIECE = 100_000  # samples
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -17,6 +21,12 @@ class Samples:
         starts = np.r_[0, np.cumsum(observed.sum(axis=-1, dtype=np.int32), dtype=np.int64)]
         bands = np.broadcast_to(np.arange(observed.shape[-1], dtype=np.uint32), observed.shape)
         return cls(starts, bands[observed], values[observed], np.ones(starts[-1], np.float32))
+
+    @property
+    def pieces(self) -> list[slice]:
+        """Return runs of pixels for threaded work: shorter ones if pixels have many samples."""
+        pixels = len(self.starts) - 1
+        return threads.spans(pixels, int(np.clip(_PIECE * pixels // (len(self.bands) + 1), 16, 2048)))
 
     def keeping(self, kept: np.ndarray) -> "Samples":
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)

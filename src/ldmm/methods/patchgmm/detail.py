@@ -3,6 +3,7 @@
     x = context·coefficients + r,      r ~ N(0, precision⁻¹)      (bands,), (bands, bands)
 
 The context is the eight neighbours' scores. A pixel's missing bands get their conditional mean.
+A long spectrum is cut into blocks with a law each, so that the cost is in proportion to the bands.
 """
 
 from dataclasses import dataclass
@@ -37,9 +38,7 @@ def _context(grid: Grid, scores: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Detail:
     axes: np.ndarray  # (bands, CONTEXT_RANK): what is taken from a neighbour
-    coefficients: np.ndarray  # (context, bands)
-    precision: np.ndarray  # (bands, bands)
-    variance_ratio: np.ndarray  # each band's error with this stage over that without it
+    blocks: tuple["Block", ...]
 
     @classmethod
     def fit(
@@ -50,18 +49,65 @@ class Detail:
         subspace: Subspace,
         rng: np.random.Generator,
     ) -> "Detail | None":
-        """Fit by stochastic EM from the `filled` spectra, if enough pixels are dense."""
-        noise = subspace.noise
-        bands, pixels = len(noise), np.flatnonzero(is_dense(grid))
-        if len(pixels) < 2 * (bands + 8 * tuning.CONTEXT_RANK) or bands == 1:
+        """Fit to the `filled` spectra, if enough pixels are dense."""
+        bands, pixels = len(subspace.noise), np.flatnonzero(is_dense(grid))
+        width = -(-bands // -(-bands // tuning.DETAIL_BANDS))
+        if len(pixels) < 2 * (width + 8 * tuning.CONTEXT_RANK) or bands == 1:
             return None
-        count = min(
-            len(pixels), max(tuning.DETAIL_VOXELS // bands, tuning.DETAIL_PIXELS_PER_BAND * bands)
-        )
-        pixels = np.sort(rng.choice(pixels, count, replace=False))
-        missing, spectra = (~grid.observed[pixels]).astype("f4"), filled[pixels]
+        enough = max(tuning.DETAIL_VOXELS // bands, tuning.DETAIL_PIXELS_PER_BAND * width)
+        pixels = np.sort(rng.choice(pixels, min(len(pixels), enough), replace=False))
         axes = np.linalg.qr(subspace.loadings[:, : tuning.CONTEXT_RANK])[0].astype("f4")
-        context = _context(grid, filled @ axes, pixels)
+        context, blocks = _context(grid, filled @ axes, pixels), []
+        for span in threads.spans(bands, width):
+            given = filled[pixels, span], ~grid.observed[pixels, span], variance[pixels, span]
+            blocks.append(Block.fit(span.start, context, *given, subspace.noise[span], rng))
+        return cls(axes, tuple(blocks))
+
+    def refine(self, grid: Grid, filled: np.ndarray, variance: np.ndarray, weight: float) -> None:
+        """Move the dense spectra toward their conditional means; lower their variance."""
+        incomplete = grid.inner_counts < filled.shape[1]
+        pixels = np.flatnonzero(is_dense(grid) & incomplete)
+        if not len(pixels):
+            return
+        context = _context(grid, filled @ self.axes, pixels)
+
+        def work(span: slice) -> None:
+            for block in self.blocks:
+                chosen = pixels[span], slice(block.first, block.first + len(block.precision))
+                residual = filled[chosen] - context[span] @ block.coefficients
+                missing = (~grid.observed[chosen]).astype("f4")
+                zero, steps = np.zeros_like(residual), 2 * tuning.DETAIL_STEPS
+                better = _solve_missing(block.precision, zero, missing, residual, steps)
+                # Where the block shows too few bands, the subspace has seen more.
+                shown = missing.mean(axis=1, keepdims=True) < 1 - tuning.DENSE_SHARE / 2
+                filled[chosen] += np.float32(weight) * shown * (better - residual)
+                variance[chosen] *= np.where(shown, block.variance_ratio, 1)
+
+        threads.each(work, threads.spans(len(pixels), _CHUNK))
+
+
+@dataclass(frozen=True)
+class Block:
+    """The law of a run of bands."""
+
+    first: int  # band
+    coefficients: np.ndarray  # (context, bands)
+    precision: np.ndarray  # (bands, bands)
+    variance_ratio: np.ndarray  # each band's error with this stage over that without it
+
+    @classmethod
+    def fit(
+        cls,
+        first: int,
+        context: np.ndarray,
+        spectra: np.ndarray,
+        missing: np.ndarray,
+        variance: np.ndarray,
+        noise: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "Block":
+        """Fit by stochastic EM, which overwrites the missing entries of `spectra`."""
+        (count, bands), missing = spectra.shape, missing.astype("f4")
         gram = context.T.astype(float) @ context
         projector = np.linalg.solve(gram + 1e-7 * count * np.eye(len(gram)), context.T).astype("f4")
         chunks, steps = threads.spans(count, _CHUNK), tuning.DETAIL_STEPS
@@ -91,28 +137,9 @@ class Detail:
             if number < tuning.DETAIL_ROUNDS:
                 threads.each(impute, zip(chunks, rng.spawn(len(chunks)), strict=True))
         after = np.sum(draws**2, axis=0) + tuning.DETAIL_PRIOR_VOXELS / np.diag(precision)
-        before = np.sum(missing * variance[pixels], axis=0) + tuning.DETAIL_PRIOR_VOXELS * noise
+        before = np.sum(missing * variance, axis=0) + tuning.DETAIL_PRIOR_VOXELS * noise
         ratio = np.minimum(after / before, 1).astype("f4")
-        return cls(axes, coefficients, precision, ratio)
-
-    def refine(self, grid: Grid, filled: np.ndarray, variance: np.ndarray, weight: float) -> None:
-        """Move the dense spectra toward their conditional means; lower their variance."""
-        incomplete = grid.inner_counts < filled.shape[1]
-        pixels = np.flatnonzero(is_dense(grid) & incomplete)
-        if not len(pixels):
-            return
-        context = _context(grid, filled @ self.axes, pixels)
-
-        def work(span: slice) -> None:
-            chosen = pixels[span]
-            residual = filled[chosen] - context[span] @ self.coefficients
-            missing = (~grid.observed[chosen]).astype("f4")
-            zero, steps = np.zeros_like(residual), 2 * tuning.DETAIL_STEPS
-            better = _solve_missing(self.precision, zero, missing, residual, steps)
-            filled[chosen] += np.float32(weight) * (better - residual)
-            variance[chosen] *= self.variance_ratio
-
-        threads.each(work, threads.spans(len(pixels), _CHUNK))
+        return cls(first, coefficients, precision, ratio)
 
 
 def _solve_missing(

@@ -42,7 +42,7 @@ class EM:
 
     def _start(self, grid: Grid) -> None:
         shape = (*grid.shape, -1)
-        self._is_sparse = 2 * np.count_nonzero(is_dense(grid)) < np.count_nonzero(grid.counts)
+        self.is_sparse = 2 * np.count_nonzero(is_dense(grid)) < np.count_nonzero(grid.counts)
         is_noisy = self._denoise or not np.all(grid.samples.weights == 1)
         self.subspace = first_subspace(
             grid.values.reshape(shape), grid.observed.reshape(shape), is_noisy
@@ -66,7 +66,7 @@ class EM:
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
         least = self.quanta**2 / (sums[:, -1, 3] + 2)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
-        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
+        self.mixture = self.mixture.m_step(expected, twice=self.is_sparse).mapped(change)
 
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)

@@ -58,7 +58,7 @@ def solve_field(
     group_at[centres] = labels
     nearest = grid.extend(np.arange(len(centres)))
     pixels = np.flatnonzero(free[nearest])
-    z, spans = scores[nearest], threads.spans(len(pixels), CHUNK // 2)
+    z, spans = scores[nearest], threads.spans(len(pixels), CHUNK)
 
     def multiply(x: np.ndarray) -> np.ndarray:
         z[pixels], out = x, zeros(len(x))

@@ -11,7 +11,7 @@ from ldmm.methods.base import Window
 # The centre comes last: its covariance then falls out of the Cholesky factor almost for free.
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
 PLACES = len(OFFSETS)
-CHUNK = 2048  # pixels to a piece of threaded work
+CHUNK = 1024  # pixels to a piece of threaded work
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Grid:
 
     @property
     def chunks(self) -> list[slice]:
-        return threads.spans(len(self.counts), CHUNK)
+        return self.samples.pieces
 
     @property
     def inner_counts(self) -> np.ndarray:

@@ -59,7 +59,7 @@ def learn(training: Training, run: Run, effort: tuning.Effort | None = None) -> 
     else:
         feeder.feed(_as_stored, start=True)
 
-    _fit_mixture(em, effort.groups, rng, part(run.progress, 0.2, 0.85))
+    _fit_mixture(em, training.is_whole, run, effort.groups, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
     if faults is None:
@@ -77,17 +77,20 @@ def learn(training: Training, run: Run, effort: tuning.Effort | None = None) -> 
     return replace(model, subspace=em.subspace, mixture=em.mixture)
 
 
-def _fit_mixture(em: EM, groups: int | None, rng: np.random.Generator, progress: Progress) -> None:
-    while em.rounds < tuning.SINGLE_ROUNDS:
+def _fit_mixture(
+    em: EM, is_whole: bool, run: Run, groups: int | None, rng: np.random.Generator, progress: Progress
+) -> None:
+    is_easy = not (em.is_sparse or run.denoise)
+    while em.rounds < (tuning.DENSE_SINGLE_ROUNDS if is_easy else tuning.SINGLE_ROUNDS):
         em.round(tuning.PATCHES_PER_SINGLE_ROUND)
     em.prune()
     em.split(groups, rng)
-    for number in range(max(tuning.MIXTURE_ROUNDS)):
+    for number in range(most := max(tuning.MIXTURE_ROUNDS)):
         rounds = np.interp(em.subspace.rank, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
-        if number < rounds:
+        if number < (tuning.DENSE_MIXTURE_ROUNDS if is_easy else rounds if is_whole else most):
             em.round(tuning.PATCHES_PER_ROUND)
             em.prune()
-            progress((number + 1) / max(tuning.MIXTURE_ROUNDS))
+            progress((number + 1) / most)
 
 
 def _as_stored(window: Window) -> Grid:

@@ -107,6 +107,8 @@ class Model:
             ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
             factors = np.where(grid.inner_counts > 0, tuning.FINAL_VARIANCE * ratios**tuning.SP, factors)
 
+        extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
+
         def expand(span: slice) -> None:
             spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
             if photons is not None:
@@ -114,6 +116,8 @@ class Model:
                 outside = outside * relative.clip(least)
             variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
             variance[span] += outside
+            if not self.denoise:
+                _draw_into(extremes, spectra[span], variance[span])
 
         threads.each(expand, threads.spans(len(spectra), CHUNK))
         means, holes, surprise = scores.means, scores.holes, scores.surprise
@@ -198,3 +202,10 @@ class Model:
         factors *= np.sqrt(calibration.inflation(draft.uncertainty, kinds))
         std *= factors.astype(np.float32)[:, None]
         return Estimate(draft.spectra.reshape(shape), std.reshape(shape), errors, flags)
+
+
+def _draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:
+    """Little lies beyond the range of the samples, so an unsure estimate there is drawn back."""
+    beyond = np.nonzero((spectra < extremes[0]) | (spectra > extremes[1]))
+    excess = spectra[beyond] - spectra[beyond].clip(*extremes)
+    spectra[beyond] -= excess * variance[beyond] / (variance[beyond] + tuning.SURE_ENOUGH_TO_EXCEED**2)

@@ -43,8 +43,8 @@ def estimate_scores(
 
     strengths = np.linalg.norm(subspace.loadings, axis=0).astype(np.float32)
     errors = np.einsum("pii,i->p", covariances[..., :rank], strengths**2)
-    is_vague = (errors > subspace.noise.sum()) & (not denoise)
-    means, lacking = first.copy(), ~present | (dense & is_vague)
+    has_runs = dense & _lacks_runs_of_bands(grid) & (not denoise)
+    means, lacking = first.copy(), ~present | has_runs
     if effort.field_steps and lacking.any():
         free = _grown(grid, lacking, tuning.FIELD_REACH)
         given = grid, data, mixture, labels, first, covariances, free, effort.field_steps
@@ -58,7 +58,8 @@ def estimate_scores(
         weights = np.interp(holes.distance, *ramp).astype(np.float32)[:, None]
         means[holes.pixels] += weights * (holes.interpolate(means) - means[holes.pixels])
 
-    wanted = _grown(grid, ~dense | is_vague | denoise, 1) & _grown(grid, present, tuning.MATCH_REACH)
+    is_hard = ~dense | denoise | ((errors > tuning.EASY * subspace.noise.sum()) & ~has_runs)
+    wanted = _grown(grid, is_hard, 1) & _grown(grid, present, tuning.MATCH_REACH)
     shares = group_shares(grid, data, covariances)
     means = Similarity(grid, data, mixture, labels, strengths, shares).refine(
         means, wanted, effort.passes
@@ -79,6 +80,13 @@ def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, denoise: bool) -> 
     if chosen.any():
         labels[chosen] = mixture.labels(coarse, grid.members[chosen])
     return labels
+
+
+def _lacks_runs_of_bands(grid: Grid) -> np.ndarray:
+    """Return the pixels whose gaps are much longer than chance would make them."""
+    observed, bands = grid.observed, grid.observed.shape[1]
+    gaps = np.count_nonzero(observed[:, 1:] < observed[:, :-1], axis=1) + ~observed[:, 0]
+    return (bands - grid.inner_counts) * grid.inner_counts > tuning.LONG_GAPS * gaps * bands
 
 
 def _grown(grid: Grid, mask: np.ndarray, reach: int) -> np.ndarray:

@@ -58,7 +58,7 @@ def _principal_components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     With many bands, subspace iteration finds those at a cost in proportion to the bands.
     """
-    chunks, bands = threads.spans(len(rows), CHUNK // 4), rows.shape[1]
+    chunks, bands = threads.spans(len(rows), CHUNK // 2), rows.shape[1]
 
     def scatter(axes: np.ndarray | None) -> np.ndarray:
         parts = threads.stream(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.compute.simd import LANES, as_lanes, helper, kernel, splat, zeros
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
@@ -86,11 +86,12 @@ class Subspace:
         if self.loading_covariance is not None:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
+        complete = in_lanes(per_band.sum(axis=0))
         result = Likelihood(zeros(len(grid.counts), self.rank), zeros(len(grid.counts)))
 
         def add_up(span: slice) -> None:
             outputs = result.information[span], result.precision[span]
-            _sum_over_bands(*grid.samples.within(span), grid.samples.weights, *model, *outputs)
+            _sum_over_bands(*grid.samples.within(span), grid.samples.weights, *model, complete, *outputs)
 
         threads.each(add_up, grid.chunks)
         return result
@@ -158,12 +159,15 @@ class Subspace:
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
-            sums = zeros(len(mean), rank + 3)
+            sums = zeros(len(mean) + 1, rank + 3)
             pixels = moments.patches[span], moments.first[span], moments.second[span]
             _sum_over_pixels(*grid.samples.within(span), grid.samples.weights, mean, *pixels, sums)
-            return sums.astype(float)
+            return sums
 
-        return sum(threads.stream(add_up, grid.chunks), np.zeros(()))
+        sums = np.zeros((len(mean) + 1, rank + 3, LANES))
+        for part in threads.stream(add_up, grid.chunks):
+            sums += part
+        return sums[:-1] + sums[-1]
 
     def _statistics(self, sums: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each band's Σw of E[x·xᵀ], y·E[x] and y², for x = (z, 1), y = sample − mean."""
@@ -183,6 +187,15 @@ def _principal_axes(loadings: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return root @ np.linalg.svd(loadings @ root, full_matrices=False)[2].T
 
 
+@helper
+def _is_plain(weights: np.ndarray, bands: int) -> bool:
+    """Pixels that show every band at full weight have the same sums over the bands."""
+    odd = 0
+    for weight in weights:
+        odd += weight != 1
+    return len(weights) == bands and not odd
+
+
 @kernel
 def _sum_over_bands(
     starts: np.ndarray,
@@ -192,17 +205,25 @@ def _sum_over_bands(
     mean: np.ndarray,
     vectors_: np.ndarray,
     matrices_: np.ndarray,
+    complete: np.ndarray,
     information_: np.ndarray,
     precision_: np.ndarray,
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
     for pixel in range(len(information)):
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            band, w = bands[k], splat(weights[k])
-            information[pixel] += w * splat(values[k] - mean[band]) * vectors[band]
+        first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
+        summed, is_plain = splat(0), _is_plain(weights[first:stop], len(mean))
+        for k in range(first, stop):
+            summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
+        information[pixel] = summed
+        if is_plain:
             for i in range(matrices.shape[1]):
-                precision[pixel, i] += w * matrices[band, i]
+                precision[pixel, i] = as_lanes(complete)[i]
+            continue
+        for k in range(first, stop):
+            for i in range(matrices.shape[1]):
+                precision[pixel, i] += splat(weights[k]) * matrices[bands[k], i]
 
 
 @kernel
@@ -217,17 +238,25 @@ def _sum_over_pixels(
     second_: np.ndarray,
     sums_: np.ndarray,
 ) -> None:
-    """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1)."""
+    """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1).
+
+    After the bands comes what they all have in common.
+    """
     first, second, sums = as_lanes(first_), as_lanes(second_), as_lanes(sums_)
-    rank = second.shape[1]
+    rank, common = second.shape[1], len(mean)
     for pixel in range(len(patches)):
         if patches[pixel] == 0:
             continue
         each = np.float32(1) / patches[pixel]  # a sample counts once, in however many patches
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+        start, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
+        is_plain = _is_plain(weights[start:stop], len(mean))
+        if is_plain:
+            for i in range(rank):
+                sums[common, i] += splat(each) * second[pixel, i]
+        for k in range(start, stop):
             band, w = bands[k], weights[k]
             y, share = values[k] - mean[band], splat(w * each)
-            for i in range(rank):
+            for i in range(0 if is_plain else rank):
                 sums[band, i] += share * second[pixel, i]
             sums[band, rank] += share * first[pixel]
             sums[band, rank + 1] += share * splat(y) * first[pixel]

@@ -46,6 +46,8 @@ SINGLE_ROUNDS = 6
 # A scene that needs all the components is held back by the subspace, and gains nothing from more
 # rounds of the mixture. One of low rank does gain, and its rounds are cheap.
 MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 11)
+# Gaps among dense, clean samples need a better subspace, and little of the mixture.
+DENSE_SINGLE_ROUNDS, DENSE_MIXTURE_ROUNDS = 20, 4
 CLOSING_ROUNDS = 2  # with the held-out samples back in
 # A group's covariance has up to 144 rows and needs more patches than that. One Gaussian has them
 # from a smaller round.
@@ -99,6 +101,7 @@ PLAUSIBLE_REACH = 0.7
 
 # Field
 
+LONG_GAPS = 1.8  # times the length of random ones
 FIELD_REACH = 3  # pixels round those that lack data: the others gain nothing from the field
 # The field is too sure of itself where a pixel has samples, so its own patch keeps this share.
 PATCH_SHARE = 0.35
@@ -113,6 +116,7 @@ LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level 
 # by the second figure, with the cube of the share of the scores that the samples themselves decide:
 # they then show how far off the plane the patch is.
 GROUP_SHARE, GROUP_SHARE_GROWTH = 0.09, 14
+EASY = 0.5  # a dense pixel gains nothing if its scores err by under this share of its noise
 MATCH_REACH = 3  # pixels from data: deeper in a hole, a patch would only copy its matches
 FIRST_SCORES_KEPT = 0.4  # to the power of the passes made
 WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
@@ -136,6 +140,9 @@ SKEW=.5
 LONE_CLIP = 5.0
 FEATURE_GOES_ON = 0.75
 
+# A fill beyond the range of the samples keeps half its excess if it has this standard deviation.
+SURE_ENOUGH_TO_EXCEED = 0.02
+
 # Detail
 
 CONTEXT_RANK = 8  # components taken from each neighbour
@@ -145,6 +152,7 @@ DENSE_SHARE = 0.2
 DENSE_SAMPLES = 24
 # A bands × bands covariance needs many pixels for each band, and gains little past these voxels.
 DETAIL_PIXELS_PER_BAND = 16
+DETAIL_BANDS = 256  # at most, in a block: airborne spectra stay whole
 DETAIL_VOXELS = 2_500_000
 FEW_DENSE = 0.05  # of the pixels: too few to learn from more than the usual strips
 DETAIL_ROUNDS = 10

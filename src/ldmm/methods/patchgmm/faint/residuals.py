@@ -7,7 +7,7 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, kernel, round_up, zeros
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
-from ldmm.methods.patchgmm.grid import CHUNK, Grid
+from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.subspace import in_lanes
 
 Box = tuple[slice, slice]
@@ -37,7 +37,7 @@ class Residuals:
             given = *samples.within(span), samples.weights, spectra, noise, *law
             _scatter(span.start, *given, information, precision)
 
-        threads.each(work, threads.spans(len(spectra), CHUNK))
+        threads.each(work, samples.pieces)
         shape = blocks, *grid.shape, LANES
         return cls(information.reshape(shape), precision.reshape(shape), noise, law[1] * noise)
 

@@ -18,7 +18,7 @@ from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import Lanes, as_lanes, helper, kernel, splat, total, zeros
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.grid import CHUNK, Grid
+from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.subspace import Subspace, in_lanes
 
@@ -86,7 +86,7 @@ class Predictor:
         def work(span: slice) -> None:
             _predict(*samples.within(span)[:2], *self._bands, scores[span], predictions)
 
-        threads.each(work, threads.spans(len(scores), CHUNK))
+        threads.each(work, samples.pieces)
         return predictions
 
     def smooth_predictions(
@@ -103,7 +103,7 @@ class Predictor:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
             _deviations(*given, found.means[span], found.covariances[span], deviations)
 
-        threads.each(work, threads.spans(len(found.means), CHUNK))
+        threads.each(work, samples.pieces)
         return deviations
 
     def set_aside(
@@ -125,7 +125,7 @@ class Predictor:
             own = found.means[span], found.covariances[span]
             _set_aside(*given, *own, deviations, cuts, zeros(1), changed[span])
 
-        threads.each(work, threads.spans(len(changed), CHUNK))
+        threads.each(work, samples.pieces)
         return changed
 
 

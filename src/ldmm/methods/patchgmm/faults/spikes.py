@@ -18,7 +18,6 @@ from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import helper, kernel
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.grid import CHUNK
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _EDGES = np.geomspace(1e-3, 1e4, 113)  # of the histograms' bins
@@ -49,7 +48,7 @@ def pixel_scales(
     def work(span: slice) -> None:
         _medians(*samples.within(span)[:2], samples.weights, deviations, scales, own[span])
 
-    threads.each(work, threads.spans(len(own), CHUNK))
+    threads.each(work, samples.pieces)
     own = own.reshape(shape) / np.float32(_NORMAL_MEDIAN)
     return np.maximum(np.maximum(own, ndimage.median_filter(own, 3, mode="mirror")), 1).ravel()
 
@@ -94,7 +93,7 @@ class SpikeLaw:
             given = samples.starts, samples.bands, deviations, cuts, pixel_scales, needed
             _find(span.start, span.stop, columns, *given, *levels, found)
 
-        threads.each(work, threads.spans(len(pixel_scales), CHUNK))
+        threads.each(work, samples.pieces)
         return found
 
 
