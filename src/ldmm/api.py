@@ -35,7 +35,7 @@ class Result:
         True where a missing voxel was filled.
     estimated_psnr : float or None
         The expected PSNR on the filled voxels in dB, or on all if a complete cube was denoised.
-        The peak is the range of the observed voxels that have no fault.
+        The peak is the range of `cube` on the observed voxels that have no fault.
     converged : bool
         False if a solver stopped short, of which `restore` also warns.
     flagged : bool array like `cube`
@@ -108,7 +108,8 @@ def restore(
         For LDMM only: the first guess (by default APG's result), the patch's side or (rows,
         columns), the graph's neighbours (20), the manifold updates (3), and λ.
     **options
-        Any other option that the method declares. An unknown one is an error.
+        Any other option that the method declares. An unknown one is an error. patchgmm takes
+        ``fast=True``, for about half the time and a little less accuracy.
 
     Examples
     --------

@@ -66,6 +66,12 @@ properties:
         default: {}
         propertyNames: {enum: [ldmm1, ldmm2]}
         additionalProperties: {type: number, exclusiveMinimum: 0}
+  patchgmm:
+    description: The default method's settings.
+    type: object
+    additionalProperties: false
+    properties:
+      fast: {description: Whether to trade a little accuracy for speed., type: boolean}
   download:
     description: How mirrors are tried.
     type: object
@@ -122,6 +128,7 @@ properties:
         fill_bands: {type: boolean}
         fill_border: {type: boolean}
         find_faults: {type: boolean}
+        fast: {type: boolean}
         variable: {$ref: "#/$defs/variable"}
         band_axis: {$ref: "#/$defs/band_axis"}
         nodata: {$ref: "#/$defs/nodata"}

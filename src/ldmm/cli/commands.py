@@ -107,6 +107,9 @@ def restore(
     find_faults: Annotated[
         bool, Option(help="Look for stripes, spikes, dead cells, saturation and photon noise.")
     ] = True,
+    fast: Annotated[
+        bool, Option("--fast", help="Take about half the time, for a little less accuracy.")
+    ] = False,
     max_memory: Annotated[
         str | None,
         Option(metavar="SIZE", help="Such as 1G. By default, about half of what is free."),
@@ -155,7 +158,9 @@ def restore(
     from ldmm.report.summary import cube_fact, summary
 
     outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite)
-    settings = Settings(method, denoise, seed, fill_bands, fill_border, find_faults)
+    options = {"fast": True} if fast else {}
+    settings = Settings(method, denoise, seed, fill_bands, fill_border, find_faults, options)
+    settings.checked_options()
     with Job(path, outputs, settings, reading, threads, limit).open() as (driver, sink):
         terminal.show(cube_fact(sink.reader.source))
         with terminal.progress_bar("Restoring") as progress:

@@ -1,5 +1,7 @@
 """Gaussian blurs of images that have sixteen channels. Beyond its edges an image is zero."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
@@ -7,6 +9,7 @@ from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 _REACH = 2.5  # standard deviations
 
 
+@lru_cache(64)
 def gaussian_taps(width: float) -> np.ndarray:
     """Return weights that sum to one. A width of zero gives a single tap."""
     reach = round(_REACH * width)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.compute.simd import kernel
 
 _PIECE = 100_000  # samples
 
@@ -18,19 +19,35 @@ class Samples:
 
     @classmethod
     def of(cls, values: np.ndarray, observed: np.ndarray) -> "Samples":
-        starts = np.r_[0, np.cumsum(observed.sum(axis=-1, dtype=np.int32), dtype=np.int64)]
-        bands = np.broadcast_to(np.arange(observed.shape[-1], dtype=np.uint32), observed.shape)
-        return cls(starts, bands[observed], values[observed], np.ones(starts[-1], np.float32))
+        values, observed = (
+            np.ascontiguousarray(a).reshape(-1, a.shape[-1]) for a in (values, observed)
+        )
+        spans = threads.spans(len(values), max(1, 4 * _PIECE // values.shape[1]))
+        counts = threads.each(lambda span: observed[span].sum(axis=1, dtype=np.int32), spans)
+        starts = np.concatenate([[0], *counts]).cumsum(dtype=np.int64)
+        found = cls(starts, *(np.empty(starts[-1], dtype) for dtype in ("u4", values.dtype, "f4")))
+
+        def work(span: slice) -> None:
+            _gather(values[span], observed[span], *found.within(span), found.weights)
+
+        threads.each(work, spans)
+        return found
 
     @property
     def pieces(self) -> list[slice]:
         """Return runs of pixels for threaded work: shorter ones if pixels have many samples."""
         pixels = len(self.starts) - 1
-        return threads.spans(pixels, int(np.clip(_PIECE * pixels // (len(self.bands) + 1), 16, 2048)))
+        return threads.spans(
+            pixels, int(np.clip(_PIECE * pixels // (len(self.bands) + 1), 16, 2048))
+        )
 
     def keeping(self, kept: np.ndarray) -> "Samples":
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
         return Samples(starts, self.bands[kept], self.values[kept], self.weights[kept])
+
+    def voxels(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pixels and bands of these entries."""
+        return np.searchsorted(self.starts, entries, side="right") - 1, self.bands[entries]
 
     def entries_of(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return these pixels' entries: for each, its pixel's place in `pixels`, and its index."""
@@ -41,3 +58,20 @@ class Samples:
     def within(self, pixels: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a kernel's arguments for this run of pixels."""
         return self.starts[pixels.start : pixels.stop + 1], self.bands, self.values
+
+
+@kernel
+def _gather(
+    dense: np.ndarray,
+    observed: np.ndarray,
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    for pixel in range(len(dense)):
+        k = starts[pixel]
+        for band in range(dense.shape[1]):
+            if observed[pixel, band]:
+                bands[k], values[k], weights[k] = band, dense[pixel, band], 1
+                k += 1

@@ -78,7 +78,8 @@ class Driver:
             return plan
         workers = plan.layout.workers(self.threads or threads.available(), self.budget.room)
         given = training(plan, self.scene, found, workers)
-        return replace(plan, model=plan.method.load().learn(given, plan.settings.run(progress)))
+        run, options = plan.settings.run(progress), plan.settings.checked_options()
+        return replace(plan, model=plan.method.load().learn(given, run, options))
 
     def restore_tiles(
         self, plan: Plan, numbers: Sequence[int], progress: Progress = silent

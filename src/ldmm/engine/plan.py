@@ -14,6 +14,7 @@ from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.errors import notice
 from ldmm.methods.base import Progress, Run, Window, silent
+from ldmm.methods.options import Options
 from ldmm.text import band_list
 
 
@@ -30,6 +31,9 @@ class Settings:
     @property
     def finds_faults(self) -> bool:
         return self.find_faults and methods.find(self.method).finds_faults
+
+    def checked_options(self) -> Options:
+        return methods.options_for(self.method, self.options)
 
     def run(self, progress: Progress = silent) -> Run:
         return Run(self.denoise, self.seed, self.find_faults, progress)

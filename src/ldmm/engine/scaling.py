@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.engine.survey import Survey
 from ldmm.engine.units import common_units
 
+_PIECE = 100_000  # voxels
 _BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant
 # Wild values lie further than this from the middle 80 % of the distinct values, in its widths.
 _FENCE = 8
@@ -64,9 +66,12 @@ class Scaling:
     def normalise(self, data: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observed = np.ascontiguousarray(self.select(observed))
         values, reach = np.zeros(observed.shape, np.float32), _LARGEST * self.scales
-        for row, (stored, known) in enumerate(zip(self.select(data), observed, strict=True)):
-            shifted = np.where(known, stored, self.offsets) - self.offsets
-            values[row] = shifted.clip(-reach, reach) / self.scales
+
+        def work(rows: slice) -> None:
+            shifted = np.where(observed[rows], self.select(data[rows]), self.offsets) - self.offsets
+            values[rows] = shifted.clip(-reach, reach) / self.scales
+
+        threads.each(work, _pieces(data.shape))
         return values, observed
 
     def in_units(self, values: np.ndarray, dtype: np.dtype, *, spread: bool = False) -> np.ndarray:
@@ -74,10 +79,13 @@ class Scaling:
         whole = np.empty((*values.shape[:2], len(self.constants)), dtype)
         bands = self.solved if len(self.solved) < whole.shape[2] else slice(None)
         largest = np.finfo(dtype).max
-        for row, scaled in zip(whole, values, strict=True):
-            row[:] = self.constants * (not spread)
-            exact = scaled.astype(float) * self.scales + self.offsets * (not spread)
-            row[:, bands] = exact.clip(-largest, largest)
+
+        def work(rows: slice) -> None:
+            whole[rows] = self.constants * (not spread)
+            exact = values[rows] * self.scales + self.offsets * (not spread)
+            whole[rows, :, bands] = exact.clip(-largest, largest)
+
+        threads.each(work, _pieces(whole.shape))
         return whole
 
     def interpolate_bands(self, cube: np.ndarray, std: np.ndarray | None) -> None:
@@ -90,6 +98,10 @@ class Scaling:
             cube[..., band] = (1 - share) * cube[..., below] + share * cube[..., above]
             if std is not None:
                 std[..., band] = np.nan  # nothing was seen that could bound the error
+
+
+def _pieces(shape: tuple[int, ...]) -> list[slice]:
+    return threads.spans(shape[0], max(1, _PIECE // max(shape[1] * shape[2], 1)))
 
 
 def _constant_bands(survey: Survey) -> np.ndarray:

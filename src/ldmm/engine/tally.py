@@ -30,7 +30,7 @@ class Tally:
     on_filled: Errors = Errors()
     on_all: Errors = Errors()  # when denoising
     faults: tuple[int, ...] = (0,) * len(Fault)  # voxels, by `Fault`
-    low: float = math.inf  # of the observed voxels that have no fault, as scaled
+    low: float = math.inf  # of the observed voxels that have no fault, as scaled and returned
     high: float = -math.inf
     converged: bool = True
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldmm import methods
 from ldmm.engine.layout import Box, Tile
 from ldmm.engine.plan import Plan
 from ldmm.engine.scene import Scene
@@ -88,14 +87,15 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
         faults = estimate.faults[core]
         counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
         tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
-    values = window.values[core][sound]
+    # Noise widens the range of the samples, which would flatter the estimated PSNR.
+    values = (estimate.cube if plan.settings.denoise else window.values)[core][sound]
     return replace(
         tally, low=float(values.min(initial=np.inf)), high=float(values.max(initial=-np.inf))
     )
 
 
 def _scaled_options(plan: Plan, tile: Tile) -> Options:
-    options = methods.options_for(plan.settings.method, plan.settings.options)
+    options = plan.settings.checked_options()
     for name in options.CUBES:
         if (cube := getattr(options, name)) is not None:
             window = cube[tile.window]

@@ -28,10 +28,11 @@ def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
         if cube.get(layer)
     }
     outputs = replace(outputs, **beside)
+    options = {"fast": True} if cube.get("fast") else {}
     return Job(
         Path(cube["input"]),
         outputs,
-        Settings(**{key: cube[key] for key in _SETTINGS if key in cube}),
+        Settings(**{key: cube[key] for key in _SETTINGS if key in cube}, options=options),
         {key: cube[key] for key in _READING if key in cube},
         threads,
         parse_size(jobs["max_memory"]),

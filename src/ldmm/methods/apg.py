@@ -91,7 +91,7 @@ class Basis:
     noise: float
 
 
-def learn(training: Training, run: Run) -> Basis:
+def learn(training: Training, run: Run, options: Options | None = None) -> Basis:
     sample = training.shards[0]()
     values, observed, completed = sample.values, sample.observed, solve(sample, run).cube
     spectra = completed[observed.any(axis=2)]

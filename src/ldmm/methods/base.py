@@ -106,7 +106,7 @@ class Solver(Protocol):
 
     Options: type[Options]
 
-    def learn(self, training: Training, run: Run) -> Any:
+    def learn(self, training: Training, run: Run, options: Any) -> Any:
         """Return the model that the tiles share."""
 
     def apply(self, model: Any, window: Window, run: Run, options: Any) -> Estimate:

@@ -1,11 +1,29 @@
-"""The default method: a Gaussian mixture on 3×3 patches of spectral scores. See docs/method.md."""
+"""The default method: Gaussian priors on 3×3 patches of spectral scores. See docs/method.md."""
 
-from ldmm.methods.base import Estimate, Run, Window
-from ldmm.methods.options import Options
-from ldmm.methods.patchgmm.learning import learn
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.errors import InputError
+from ldmm.methods import options as declared
+from ldmm.methods.base import Estimate, Run, Training, Window
+from ldmm.methods.patchgmm import learning, tuning
 from ldmm.methods.patchgmm.model import Model
 
 __all__ = ["Options", "apply", "learn"]
+
+
+@dataclass
+class Options(declared.Options):
+    fast: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fast, bool | np.bool_):
+            raise InputError(f"fast is {self.fast!r}. Give True or False.")
+
+
+def learn(training: Training, run: Run, options: Options) -> Model:
+    return learning.learn(training, run, tuning.FAST if options.fast else tuning.FULL)
 
 
 def apply(model: Model, window: Window, run: Run, options: Options) -> Estimate:

@@ -21,9 +21,9 @@ class _Shard:
 class EM:
     """The first shard alone gives the start and the split."""
 
-    def __init__(self, denoise: bool, smooth: bool) -> None:
+    def __init__(self, denoise: bool, effort: tuning.Effort) -> None:
         self._noisy_above = tuning.NOISY_ABOVE_IF_DENOISING if denoise else tuning.NOISY_ABOVE
-        self._denoise, self._smooth, self._turn = denoise, smooth, 0  # the tilings take turns
+        self._denoise, self.effort, self._turn = denoise, effort, 0  # the tilings take turns
         self._shards: list[_Shard] = []
         self.quanta: np.ndarray | float = 0.0  # each band's step between values
 
@@ -42,16 +42,21 @@ class EM:
 
     def _start(self, grid: Grid) -> None:
         shape = (*grid.shape, -1)
-        self.is_sparse = 2 * np.count_nonzero(is_dense(grid)) < np.count_nonzero(grid.counts)
+        self._is_sparse = 2 * np.count_nonzero(is_dense(grid)) < np.count_nonzero(grid.counts)
         is_noisy = self._denoise or not np.all(grid.samples.weights == 1)
         self.subspace = first_subspace(
-            grid.values.reshape(shape), grid.observed.reshape(shape), is_noisy
+            grid.values.reshape(shape), grid.observed.reshape(shape), is_noisy, self.effort.rank
         )
         self.mixture, self.rounds = Mixture.smooth_field(self.subspace.rank), 0
 
     @property
     def is_noisy(self) -> bool:
         return bool(np.median(self.subspace.noise) > self._noisy_above * self.subspace.signal)
+
+    @property
+    def is_easy(self) -> bool:
+        """Tell whether the work is to fill gaps among dense samples that are taken as they are."""
+        return not (self._is_sparse or self._denoise)
 
     @property
     def misfit_is_noise(self) -> bool:
@@ -62,11 +67,11 @@ class EM:
         """Take one EM step on about so many patches, or one tiling if there are groups to fit."""
         expected, sums = self._e_step(self._shards, patches)
         self._band_weights, self.rounds = sums[:, -1, 0], self.rounds + 1
-        subspace, change = self.subspace.m_step(sums, smooth=self._smooth and self.is_noisy)
+        subspace, change = self.subspace.m_step(sums, smooth=self.effort.smooths and self.is_noisy)
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
         least = self.quanta**2 / (sums[:, -1, 3] + 2)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
-        self.mixture = self.mixture.m_step(expected, twice=self.is_sparse).mapped(change)
+        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
 
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)
@@ -87,11 +92,11 @@ class EM:
             del data, coarse, moments
         return Expectations.joined(parts), np.sum(sums, axis=0)
 
-    def split(self, groups: int | None, rng: np.random.Generator) -> None:
+    def split(self, rng: np.random.Generator) -> None:
         """Turn the one Gaussian into a mixture, of fewer groups if there are few patches."""
         patches = sum(shard.patches for shard in self._shards)
         wanted = patches // PLACES // tuning.PATCHES_PER_EXTRA_GROUP
-        groups = groups or int(np.clip(wanted, tuning.GROUPS, tuning.MOST_GROUPS))
+        groups = self.effort.groups or int(np.clip(wanted, tuning.GROUPS, tuning.MOST_GROUPS))
         if (groups := min(groups, patches // tuning.PATCHES_PER_GROUP)) > 1:
             expected, _ = self._e_step(self._shards[:1], tuning.PATCHES_PER_ROUND)
             scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))

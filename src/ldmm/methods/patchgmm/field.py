@@ -13,7 +13,6 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
-from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import CHUNK, OFFSETS, PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.subspace import Likelihood, in_lanes

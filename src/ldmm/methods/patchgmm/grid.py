@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.methods.base import Window
 
@@ -61,7 +60,7 @@ class Grid:
     def keeping(self, kept: np.ndarray) -> "Grid":
         """Return the grid with only these of its samples."""
         samples, observed = self.samples.keeping(kept), self.observed.copy()
-        observed[self.observed] = kept
+        observed[self.inner_samples.voxels(np.flatnonzero(~kept))] = False
         return replace(self, observed=observed, samples=samples, counts=np.diff(samples.starts))
 
     def without(self, voxels: np.ndarray) -> "Grid":
@@ -73,7 +72,9 @@ class Grid:
         """Return the grid of the rows in this mask, stacked."""
         if chosen.all():
             return self
-        values, observed = (a.reshape(*self.shape, -1)[chosen] for a in (self.values, self.observed))
+        values, observed = (
+            a.reshape(*self.shape, -1)[chosen] for a in (self.values, self.observed)
+        )
         kept = np.repeat(np.repeat(chosen, self.shape[1]), self.inner_counts)
         grid = Grid.of(Window(values, observed, self.places[chosen]))
         return grid.weighted(self.samples.values[kept], self.samples.weights[kept])

@@ -50,16 +50,15 @@ class _Feeder:
         return kept[self.sample.observed.reshape(kept.shape)]
 
 
-def learn(training: Training, run: Run, effort: tuning.Effort | None = None) -> Model:
-    effort = effort or tuning.FULL
-    rng, em = np.random.default_rng(run.seed), EM(run.denoise, effort.smooths)
+def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> Model:
+    rng, em = np.random.default_rng(run.seed), EM(run.denoise, effort)
     feeder, faults = _Feeder(em, training, run, rng), None
     if run.find_faults:
         faults = _find_faults(feeder, replace(run, progress=part(run.progress, 0, 0.2)))
     else:
         feeder.feed(_as_stored, start=True)
 
-    _fit_mixture(em, training.is_whole, run, effort.groups, rng, part(run.progress, 0.2, 0.85))
+    _fit_mixture(em, training.is_whole, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
     if faults is None:
@@ -68,26 +67,27 @@ def learn(training: Training, run: Run, effort: tuning.Effort | None = None) -> 
         examiner, found = search.examine_afresh(faults, em, feeder.sample)
         grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
         del found
-    model, rows = Model(em.subspace, em.mixture, run.denoise, examiner, effort=effort), feeder.rows
+    rows, unadapted = feeder.rows, replace(effort, local_rounds=0)
+    model = Model(em.subspace, em.mixture, run.denoise, examiner, effort=unadapted)
     model = calibrate(model, grid if run.denoise else grid.rows(rows), feeder.held[rows], rng)
     em.replace_first(grid)
     for _ in range(tuning.CLOSING_ROUNDS):
         em.round(tuning.PATCHES_PER_ROUND)
     run.progress(1)
-    return replace(model, subspace=em.subspace, mixture=em.mixture)
+    effort = unadapted if training.is_whole else effort
+    return replace(model, subspace=em.subspace, mixture=em.mixture, effort=effort)
 
 
-def _fit_mixture(
-    em: EM, is_whole: bool, run: Run, groups: int | None, rng: np.random.Generator, progress: Progress
-) -> None:
-    is_easy = not (em.is_sparse or run.denoise)
-    while em.rounds < (tuning.DENSE_SINGLE_ROUNDS if is_easy else tuning.SINGLE_ROUNDS):
+def _fit_mixture(em: EM, is_whole: bool, rng: np.random.Generator, progress: Progress) -> None:
+    """A large scene takes the most rounds, since its tiles cost far more than its sample."""
+    effort, most = em.effort, max(tuning.MIXTURE_ROUNDS)
+    while em.rounds < (tuning.DENSE_SINGLE_ROUNDS if em.is_easy else tuning.SINGLE_ROUNDS):
         em.round(tuning.PATCHES_PER_SINGLE_ROUND)
     em.prune()
-    em.split(groups, rng)
-    for number in range(most := max(tuning.MIXTURE_ROUNDS)):
-        rounds = np.interp(em.subspace.rank, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
-        if number < (tuning.DENSE_MIXTURE_ROUNDS if is_easy else rounds if is_whole else most):
+    em.split(rng)
+    for number in range(most):
+        rounds = np.interp(em.subspace.rank * is_whole, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
+        if number < effort.rounds_share * (tuning.DENSE_MIXTURE_ROUNDS if em.is_easy else rounds):
             em.round(tuning.PATCHES_PER_ROUND)
             em.prune()
             progress((number + 1) / most)

@@ -49,7 +49,9 @@ def _describe(members: np.ndarray, image: np.ndarray, ignored: float, features: 
         for place in range(PLACES):
             level += image[members[patch, place], channel] * ignored / PLACES
         for place in range(PLACES):
-            features[patch, channel * PLACES + place] = image[members[patch, place], channel] - level
+            features[patch, channel * PLACES + place] = (
+                image[members[patch, place], channel] - level
+            )
 
 
 @kernel

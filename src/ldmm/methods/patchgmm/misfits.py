@@ -43,3 +43,12 @@ def noise_factors(
 
     factors[pixels] = _FACTORS[np.argmin([loss(factor) for factor in _FACTORS], axis=0)]
     return factors
+
+
+def draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:
+    """Little lies beyond the range of the samples, so an unsure estimate there is drawn back."""
+    beyond = np.nonzero((spectra < extremes[0]) | (spectra > extremes[1]))
+    excess = spectra[beyond] - spectra[beyond].clip(*extremes)
+    spectra[beyond] -= (
+        excess * variance[beyond] / (variance[beyond] + tuning.SURE_ENOUGH_TO_EXCEED**2)
+    )

@@ -65,10 +65,12 @@ class Mixture:
         def rows_mapped(array: np.ndarray) -> np.ndarray:
             return (array.reshape(-1, self.rank) @ change.T).reshape(array.shape)
 
-        covariances = rows_mapped(rows_mapped(self.covariances).mT)
-        return Mixture(self.weights, rows_mapped(self.means), covariances)
+        mapped = threads.each(lambda own: rows_mapped(rows_mapped(own).T), self.covariances)
+        return Mixture(self.weights, rows_mapped(self.means), np.array(mapped))
 
     def leading(self, rank: int) -> "Mixture":
+        if rank == self.rank:
+            return self
         kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
         return Mixture(self.weights, self.means[:, kept], self.covariances[:, kept[:, None], kept])
 

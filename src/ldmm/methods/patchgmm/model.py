@@ -1,4 +1,4 @@
-"""A fitted model, and how it restores a window: patches, field, detail, holes, error bars.
+"""A fitted model, and how it restores a window: scores, faint signals, detail, error bars.
 
     x̂_b = mean_b + v_bᵀ·ẑ,      variance_b = v_bᵀ·Σ·v_b + unexplained_b       (pixels, bands)
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
-from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm import misfits, tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
 from ldmm.methods.patchgmm.faint import FaintSignals
 from ldmm.methods.patchgmm.faint.lone import across_gaps
@@ -21,7 +21,7 @@ from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.holes import Holes
 from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.scores import estimate_scores
+from ldmm.methods.patchgmm.scores import Scores, estimate_scores
 from ldmm.methods.patchgmm.subspace import Subspace
 
 # The kinds of pixel, whose errors behave differently.
@@ -54,7 +54,6 @@ class Draft:
     spectra: np.ndarray
     variance: np.ndarray
     uncertainty: np.ndarray  # (pixels,): the variance, in units of the noise
-    surprise: np.ndarray
 
     @property
     def kinds(self) -> np.ndarray:
@@ -97,41 +96,46 @@ class Model:
         return Findings(np.sqrt(self.subspace.noise), self.photons is not None, striped)
 
     def draft(self, grid: Grid) -> Draft:
-        subspace, photons = self.subspace, self.photons
-        scores = estimate_scores(grid, subspace, self.mixture, self.denoise, self.effort)
-        spectra, variance = np.empty((2, len(scores.means), len(subspace.mean)), np.float32)
-        unexplained, factors = self._unexplained().astype(np.float32), np.ones(len(spectra), "f4")
-        least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
-        if self.denoise:
-            # A group's covariance is an average. Where the stages agree, they are right.
-            ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
-            factors = np.where(grid.inner_counts > 0, tuning.FINAL_VARIANCE * ratios**tuning.SP, factors)
-
-        extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
-
-        def expand(span: slice) -> None:
-            spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
-            if photons is not None:
-                relative = photons.relative_variance(spectra[span], slice(None))
-                outside = outside * relative.clip(least)
-            variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
-            variance[span] += outside
-            if not self.denoise:
-                _draw_into(extremes, spectra[span], variance[span])
-
-        threads.each(expand, threads.spans(len(spectra), CHUNK))
-        means, holes, surprise = scores.means, scores.holes, scores.surprise
-        scores = None
-        uncertainty = variance.sum(axis=1) / unexplained.sum()
+        scores = estimate_scores(grid, self.subspace, self.mixture, self.denoise, self.effort)
+        (spectra, variance), means, holes = self._expand(grid, scores), scores.means, scores.holes
+        del scores
+        uncertainty = variance.sum(axis=1) / self._unexplained().sum()
         if self.effort.finds_faint:
-            faint = FaintSignals.find(Residuals.of(grid, spectra, np.sqrt(subspace.noise), photons))
-            faint.add_to(spectra)
-            faint.widen(variance)
+            noise = np.sqrt(self.subspace.noise)
+            faint = FaintSignals.find(Residuals.of(grid, spectra, noise, self.photons))
+            faint.add_to(spectra, variance)
         if not self.denoise:
             np.copyto(spectra, grid.values, where=grid.observed)
         if holes is not None:
             self._fill_holes(holes, means, spectra, variance)
-        return Draft(grid, spectra, variance, uncertainty, surprise)
+        return Draft(grid, spectra, variance, uncertainty)
+
+    def _expand(self, grid: Grid, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+        """Return the spectra and their variance."""
+        subspace, photons = self.subspace, self.photons
+        spectra, variance = np.empty((2, len(scores.means), len(subspace.mean)), np.float32)
+        unexplained, factors = self._unexplained().astype(np.float32), np.ones(len(spectra), "f4")
+        least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
+        extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
+        if (
+            self.denoise
+        ):  # a group's covariance is an average: where the stages agree, they are right
+            ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
+            np.copyto(factors, tuning.FINAL_VARIANCE * np.sqrt(ratios), where=grid.inner_counts > 0)
+
+        def work(span: slice) -> None:
+            spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
+            if photons is not None:
+                outside = outside * photons.relative_variance(spectra[span], slice(None)).clip(
+                    least
+                )
+            variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
+            variance[span] += outside
+            if not self.denoise:
+                misfits.draw_into(extremes, spectra[span], variance[span])
+
+        threads.each(work, threads.spans(len(spectra), CHUNK))
+        return spectra, variance
 
     def _fill_holes(
         self, holes: Holes, scores: np.ndarray, spectra: np.ndarray, variance: np.ndarray
@@ -161,8 +165,8 @@ class Model:
             return Grid.of(window), None
         found = self.examiner.examine(window).corrected
         flags = np.zeros(window.values.shape, np.uint8)
-        if found.flags.any():
-            flags[window.observed] = found.flags
+        faulty = np.flatnonzero(found.flags)
+        flags.reshape(found.grid.observed.shape)[found.samples.voxels(faulty)] = found.flags[faulty]
         return found.cleaned(), flags
 
     def _doubt_spikes(self, window: Window, flags: np.ndarray, draft: Draft) -> None:
@@ -202,10 +206,3 @@ class Model:
         factors *= np.sqrt(calibration.inflation(draft.uncertainty, kinds))
         std *= factors.astype(np.float32)[:, None]
         return Estimate(draft.spectra.reshape(shape), std.reshape(shape), errors, flags)
-
-
-def _draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:
-    """Little lies beyond the range of the samples, so an unsure estimate there is drawn back."""
-    beyond = np.nonzero((spectra < extremes[0]) | (spectra > extremes[1]))
-    excess = spectra[beyond] - spectra[beyond].clip(*extremes)
-    spectra[beyond] -= excess * variance[beyond] / (variance[beyond] + tuning.SURE_ENOUGH_TO_EXCEED**2)

@@ -13,7 +13,15 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from ldmm.compute.cholesky import BLOCK, factorise, invert, sketch_inverse, solve, solve_lower, workspace
+from ldmm.compute.cholesky import (
+    BLOCK,
+    factorise,
+    invert,
+    sketch_inverse,
+    solve,
+    solve_lower,
+    workspace,
+)
 from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, routine, splat, total, zeros
 from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments

@@ -15,14 +15,16 @@ from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.holes import Holes
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.similarity import Similarity, group_shares
-from ldmm.methods.patchgmm.subspace import Likelihood, Subspace
+from ldmm.methods.patchgmm.subspace import Likelihood, Moments, Subspace
 
 
 @dataclass(frozen=True)
 class Scores:
     means: np.ndarray  # (pixels, LANES)
     covariances: np.ndarray  # (pixels, rank, LANES), from each pixel's own patch
-    surprise: np.ndarray  # (pixels,): how far the later stages moved it, squared, over that variance
+    surprise: (
+        np.ndarray
+    )  # (pixels,): how far the later stages moved it, squared, over that variance
     holes: Holes | None
 
 
@@ -32,12 +34,17 @@ def estimate_scores(
     dense, present, rank = is_dense(grid), grid.inner_counts > 0, subspace.rank
     # Where clean pixels are dense, only runs of bands are in doubt, and the field knows best.
     hedges = denoise or dense.mean() < 0.5
-    mixture = mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
     data = subspace.likelihood(grid)
     factors = misfits.noise_factors(grid, subspace, data, grid.members[present & ~dense, -1])
     coarse = subspace.leading(tuning.LABEL_RANK).likelihood(grid)
     for likelihood in (data, coarse):
         likelihood.discount(factors)
+    if effort.local_rounds and hedges:
+        # The scene's groups move toward what this tile holds.
+        for tiling in grid.tilings()[: effort.local_rounds]:
+            expected = mixture.e_step(data, coarse, [tiling], Moments.empty(len(grid.counts), rank))
+            mixture = mixture.m_step(expected, twice=False)
+    mixture = mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
     labels = _labels(grid, mixture, coarse, denoise)
     first, covariances = mixture.centres(data, grid.members, labels)
 

@@ -15,7 +15,7 @@ from ldmm.methods.patchgmm.subspace import Subspace, in_lanes, noise_floor
 _MOST_EXACT_BANDS, _POWER_STEPS = 400, 4
 
 
-def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> Subspace:
+def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, most: int) -> Subspace:
     """If the samples are noisy the bands are whitened first, or their noise would be components."""
     bands = values.shape[2]
     counts = np.count_nonzero(observed, axis=(0, 1))
@@ -42,7 +42,7 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool) -> 
     if is_noisy:
         scales = np.sqrt(misfit + tuning.LEAST_MISFIT * misfit.mean() + 1e-30)
         blurred /= scales.astype(np.float32)
-    rank = int(np.clip(counts.mean() // tuning.SAMPLES_PER_COMPONENT, 1, min(LANES, bands)))
+    rank = int(np.clip(counts.mean() // tuning.SAMPLES_PER_COMPONENT, 1, min(most, bands)))
     variances, axes = _principal_components(blurred)
     if is_noisy and bands > rank:  # the components that are left out show the blurred noise
         rest = np.einsum("pb,pb->p", blurred, blurred).mean(dtype=float) - variances[:rank].sum()

@@ -91,7 +91,9 @@ class Subspace:
 
         def add_up(span: slice) -> None:
             outputs = result.information[span], result.precision[span]
-            _sum_over_bands(*grid.samples.within(span), grid.samples.weights, *model, complete, *outputs)
+            _sum_over_bands(
+                *grid.samples.within(span), grid.samples.weights, *model, complete, *outputs
+            )
 
         threads.each(add_up, grid.chunks)
         return result

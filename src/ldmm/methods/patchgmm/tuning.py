@@ -10,15 +10,20 @@ from dataclasses import dataclass
 class Effort:
     """How much work the stages get. The benchmark switches them off here, one at a time."""
 
+    rank: int = 16  # at most: the lanes hold no more
+    rounds_share: float = 1.0  # of the mixture's rounds
     groups: int | None = None  # by default, as many as the scene has patches for
     smooths: bool = True
     field_steps: int = 12  # of conjugate gradients; each carries evidence about two pixels further
+    local_rounds: int = 3  # of EM for the mixture in each tile of a large scene
     fills_holes: bool = True
-    passes: int = 3  # over the matches: later ones mostly confirm the errors of the earlier
+    passes: int = 4  # over the matches: later ones mostly confirm the errors of the earlier
     finds_faint: bool = True
 
 
 FULL = Effort()
+# A patch costs the cube of the rank, and the last components give the least.
+FAST = Effort(rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=2)
 
 # Start
 
@@ -94,10 +99,14 @@ K_MEANS_ROUNDS = 8  # only a start for EM
 # A patch with data in fewer pixels would be drawn to the commonest group. It takes the pooled one.
 FEWEST_PIXELS_TO_LABEL = 4
 
-# A pixel's noise is reconsidered if its scores' squares sum to more than this, where they usually
-# sum to the rank. More noise must then make its samples this much likelier, in twice the log.
-WILD_SCORES, MISFIT_PENALTY = 60, 6
-PLAUSIBLE_REACH = 0.7
+# Misfits
+
+# A pixel's noise is reconsidered if the squares of its scores, which usually sum to the rank, sum
+# to more than the first figure, and its spectrum strays further from ½ than the second.
+WILD_SCORES, PLAUSIBLE_REACH = 60, 0.7
+MISFIT_PENALTY = 6  # more noise must make its samples this much likelier, in twice the log
+# A fill beyond the range of the samples keeps half its excess if it has this standard deviation.
+SURE_ENOUGH_TO_EXCEED = 0.02
 
 # Field
 
@@ -121,27 +130,32 @@ MATCH_REACH = 3  # pixels from data: deeper in a hole, a patch would only copy i
 FIRST_SCORES_KEPT = 0.4  # to the power of the passes made
 WEIGHT_BY_STEP = 0.6  # of a patch's estimate, for each step from its centre
 
-# Faint signals
+# Faint signals. Squares are in units of the noise variance.
 
-BLOBS = ((1.0, 1), (2.0, 2), (4.0, 3), (8.0, 6))
+BLOBS = ((1.0, 1), (2.0, 2), (4.0, 3), (8.0, 6))  # widths, each with its step in pixels
 HINGES = (2.0, 8.0)
+# A band's spread ignores what lies beyond the first figure. It is at most the second times that of
+# the bands beside it, or a wide plume in one band would pass for that band's noise.
 SPREAD_CLIP, MOST_SPREAD = 4.0, 1.3
+# A place stands out if its excess passes the median by so many times the gap up to the top tenth,
+# and by this much more. Pure noise then gives about one seed in two thousand pixels.
 EXCESS_SPREADS, LEAST_EXCESS = 2.0, 12.0
-LEAST_COMPONENT_LIMIT, PIXELS_PER_COMPONENT = 16, 250
-LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5
-COMPONENT_ROUNDS = 2
+LEAST_COMPONENT_LIMIT, PIXELS_PER_COMPONENT = 16, 250  # bound the time that seeds can take
+LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5  # of a component from its seed, in pixels
+COMPONENT_ROUNDS = 2  # a third changes nothing
+# A band is signal if the mean square over a blur of so many bands passes this level.
 BAND_LEVELS = ((0, 5.0), (1, 2.7), (4, 1.9))
-BAND_PENALTY, LEAST_EVIDENCE, MAP_PENALTY = 3.0, 20.0, 1.0
+# Chance explains this square for each band and each blob of the map that is fitted, and this more.
+BAND_PENALTY, MAP_PENALTY, LEAST_EVIDENCE = 3.0, 1.0, 20.0
+# The map takes the first of these blurs under which its core stands at so many standard errors,
+# and reaches as far as it stands at the last figure.
 MAP_WIDTHS, CLEAR_MAP, MAP_EDGE = (0, 0.6, 1, 1.6, 2.5, 4), 4.0, 1.0
-MAP_PRIOR=.5
-MAP_ERROR = 0.05
-LONE_SHARE=.6
-SKEW=.5
-LONE_CLIP = 5.0
-FEATURE_GOES_ON = 0.75
-
-# A fill beyond the range of the samples keeps half its excess if it has this standard deviation.
-SURE_ENOUGH_TO_EXCEED = 0.02
+MAP_PRIOR = 0.5  # a precision, which holds down a pixel that shows none of the component's bands
+MAP_ERROR = 0.05  # the map's relative variance
+LONE_SHARE = 0.6  # of a component's squares: a pixel that has more is alone
+LONE_CLIP = 5.0  # standard deviations: one sample that lies further counts no more, as if a spike
+SKEW = 0.5  # of a residual above the mean adds to the count that sets its variance
+FEATURE_GOES_ON = 0.75  # the chance that a feature in one band is in the next too
 
 # Detail
 
@@ -196,12 +210,11 @@ EXPONENT_QUANTILE = 0.99
 # by about these factors (empty, sparse and dense pixels), give or take this share.
 TAIL_FACTORS, TAIL_SPREAD = (1.33, 1.19, 1.15), 0.07
 # Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
-# field moves a pixel by about this share of its patch's variance, and then has this share of it.
-SP=.5
-SURPRISE_BLUR = 1.0  # pixels
-USUAL_SURPRISE, FINAL_VARIANCE = 0.1, 0.7
-SURPRISE_RANGE = (0.01, 30)  # relative to the usual: no bar is more than so much shorter or longer
-DENOISING_TAIL_FACTOR = 1.15  # as TAIL_FACTORS
+# later stages move a pixel by about this share of its patch's variance, and leave this share of it.
+USUAL_SURPRISE, FINAL_VARIANCE = 0.12, 0.62
+SURPRISE_BLUR = 1.0  # pixels: one pixel's own move is mostly chance
+SURPRISE_RANGE = (0.02, 50)  # relative to the usual: this bounds how much a bar changes
+DENOISING_TAIL_FACTOR = 1.1  # as TAIL_FACTORS
 # Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
 # most this share of the squared range: 52 dB, about the noise of a good instrument.
 DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 6e-6
@@ -218,6 +231,7 @@ LOADING_VARIANCE_KEPT = 0.5
 ROUNDS_PER_SEARCH, MOST_SEARCHES, RESTARTS = 3, 3, 2
 # Spikes whose squared deviations sum to this share of a band's samples have bent the fit.
 HARMFUL_SQUARES = 0.3
+MILD_STRIPES = 1.0  # noise variances to a pixel: less is too weak to become a component
 PREDICTOR_RANK = 8  # an eighth of the full rank's cost, and no spare component to learn a fault
 SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
 

@@ -34,13 +34,10 @@ class FaintSignals:
                 components.append(component)
         return cls(residuals.shape, residuals.noise, components, Lone.fit(residuals))
 
-    def add_to(self, spectra: np.ndarray, sign: int = 1) -> None:
-        """Add the signals to (pixels, bands) spectra."""
+    def add_to(self, spectra: np.ndarray, variance: np.ndarray) -> None:
+        """Add the signals to (pixels, bands) spectra, and their uncertainty to the variance."""
         for component in self.components:
-            spectra.reshape(self.shape)[component.box] += component.signal * (sign * self.noise)
-        spectra[self.lone.pixels] += self.lone.signal * (sign * self.noise)
-
-    def widen(self, variance: np.ndarray) -> None:
-        for component in self.components:
+            spectra.reshape(self.shape)[component.box] += component.signal * self.noise
             variance.reshape(self.shape)[component.box] += component.variance * self.noise**2
+        spectra[self.lone.pixels] += self.lone.signal * self.noise
         variance[self.lone.pixels] += self.lone.variance * self.noise**2

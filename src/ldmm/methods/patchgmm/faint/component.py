@@ -5,10 +5,12 @@ measured well, whatever its shape and its lines.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
+from ldmm.compute.blur import gaussian_taps
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.faint.residuals import Box, Residuals
 from ldmm.methods.patchgmm.faint.seeds import Seed
@@ -46,7 +48,7 @@ class Component:
 
         for number in range(tuning.COMPONENT_ROUNDS + 1):
             sums, weights = image.ravel() @ information, image.ravel() ** 2 @ precision + _TINY
-            skews = tuning.SKEW * residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
+            skews = residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
             scores = sums / np.sqrt(weights * (seed.spreads**2 + (skews * sums).clip(0)))
             gains = band_gains(scores**2, weights > _TINY)
             evidence = float(gains @ scores**2 - tuning.BAND_PENALTY * gains.sum())
@@ -64,7 +66,9 @@ class Component:
         if energy.max() > tuning.LONE_SHARE * energy.sum():
             return None
         # Between the evidence that chance can give and twice that, the data cannot decide.
-        chance = tuning.LEAST_EVIDENCE + tuning.MAP_PENALTY * np.count_nonzero(image) / seed.width**2
+        chance = (
+            tuning.LEAST_EVIDENCE + tuning.MAP_PENALTY * np.count_nonzero(image) / seed.width**2
+        )
         belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
         variance = gains * seed.spreads**2 / weights + (1 - belief + tuning.MAP_ERROR) * spectrum**2
         return cls(box, image, belief * spectrum, variance)
@@ -75,12 +79,9 @@ def band_gains(squares: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
     A band counts if it stands out alone, or with those beside it.
     """
-    gains = np.zeros_like(squares)
+    gains, both = np.zeros_like(squares), np.array([squares, seen], np.float32)
     for width, level in tuning.BAND_LEVELS:
-        mean, count = (
-            ndimage.gaussian_filter(array, width, axes=-1, truncate=2.5, mode="constant")
-            for array in (squares, seen.astype(np.float32))
-        )
+        mean, count = ndimage.correlate1d(both, gaussian_taps(width), mode="constant")
         gains = np.maximum(gains, 1 - (level * count / np.maximum(mean, 1e-6)) ** 2)
     return gains * seen
 
@@ -89,14 +90,17 @@ def _smooth_map(sums: np.ndarray, weights: np.ndarray, before: np.ndarray) -> np
     """Return the map under the least blur that shows it well, as far as it hangs together."""
     core = before > before.max() / 2
     for width in tuning.MAP_WIDTHS:
-        blurred, mass = (_blur(array, width) for array in (sums, weights))
-        scores = blurred / np.sqrt(_blur(weights, width / 2**0.5) / max(4 * np.pi * width**2, 1) + _TINY)
+        down, across = (_blur_matrix(length, width) for length in sums.shape)
+        blurred = down @ sums @ across
+        scores = blurred / np.sqrt(down**2 @ weights @ across**2 + _TINY)
         if scores[core].mean() > tuning.CLEAR_MAP:
             break
     regions = ndimage.label(scores > tuning.MAP_EDGE)[0]
     joined = np.isin(regions, regions[core & (regions > 0)])
-    return joined * blurred / (mass + tuning.MAP_PRIOR / max(4 * np.pi * width**2, 1))
+    return joined * blurred / (down @ weights @ across + tuning.MAP_PRIOR * down[0, 0] ** 2)
 
 
-def _blur(image: np.ndarray, width: float) -> np.ndarray:
-    return ndimage.gaussian_filter(image, width, mode="constant", truncate=2.5)
+@lru_cache(256)
+def _blur_matrix(length: int, width: float) -> np.ndarray:
+    """On maps so small, a product with this is the fastest blur."""
+    return ndimage.correlate1d(np.eye(length, dtype="f4"), gaussian_taps(width), mode="constant")

@@ -30,7 +30,8 @@ class Lone:
         rows, columns = np.nonzero((image > 1) | (excess[..., 2] > 0))
         information, precision = residuals.at(rows, columns)
         seen, precision = precision > 0, precision + np.float32(1e-20)
-        gains = band_gains(information**2 / (precision * (1 + tuning.SKEW * residuals.skews * information.clip(0))), seen)
+        skewed = precision * (1 + residuals.skews * information.clip(0))
+        gains = band_gains(information**2 / skewed, seen)
         signal = gains * information / precision
         between, doubt = across_gaps(signal, seen)
         belief = np.clip(image[rows, columns, None] - 1, 0, 1).astype(np.float32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, kernel, round_up, zeros
+from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.subspace import in_lanes
@@ -39,7 +40,12 @@ class Residuals:
 
         threads.each(work, samples.pieces)
         shape = blocks, *grid.shape, LANES
-        return cls(information.reshape(shape), precision.reshape(shape), noise, law[1] * noise)
+        return cls(
+            information.reshape(shape),
+            precision.reshape(shape),
+            noise,
+            tuning.SKEW * law[1] * noise,
+        )
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -54,7 +60,9 @@ class Residuals:
 
     def at(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> list[np.ndarray]:
         """Return copies of the information and precision, with the bands on one last axis."""
-        parts = (np.moveaxis(a[:, rows, columns], 0, -2) for a in (self.information, self.precision))
+        parts = (
+            np.moveaxis(a[:, rows, columns], 0, -2) for a in (self.information, self.precision)
+        )
         padded = LANES * len(self.precision)
         return [part.reshape(*part.shape[:-2], padded)[..., : len(self.noise)] for part in parts]
 
@@ -85,7 +93,9 @@ def _scatter(
             band = bands[k]
             place = np.uint32(band // LANES), pixel, np.uint32(band % LANES)
             weight, estimate = weights[k], spectra[pixel, band]
-            if slopes[band]:  # the weights came from a blur, which understates a bright pixel's noise
+            if slopes[
+                band
+            ]:  # the weights came from a blur, which understates a bright pixel's noise
                 weight /= max(weight * (1 + slopes[band] * (estimate - pivots[band])), 1)
             information[place] = weight * (values[k] - estimate) / noise[band]
             precision[place] = weight

@@ -43,7 +43,7 @@ def find_seeds(residuals: Residuals) -> list[Seed]:
 
 
 def prominence(excess: np.ndarray) -> np.ndarray:
-    """Given (rows, columns, hinges) excesses, return an image that is over one where they count."""
+    """Given the sum of the blocks' `excess_of`, return an image that is over one where they count."""
     excess = excess[..., :2]
     middle, upper = np.quantile(excess, [0.5, 0.9], axis=(0, 1))
     margin = tuning.EXCESS_SPREADS * (upper - middle) + tuning.LEAST_EXCESS
@@ -66,15 +66,23 @@ def _excess(residuals: Residuals, width: float, step: int) -> tuple[np.ndarray, 
     return excess, np.concatenate(spreads)[: len(residuals.noise)]
 
 
-def excess_of(sums: np.ndarray, variances: np.ndarray, skews: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return one block's excess, to which no band adds over `most`, and its bands' spreads."""
+def excess_of(
+    sums: np.ndarray, variances: np.ndarray, skews: np.ndarray, most: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one block's excess, and its bands' spreads.
+
+    The excess is (rows, columns, 3): over each hinge, with no square counted beyond `most`, and
+    then whether any does lie beyond.
+    """
     shape, sums, variances = sums.shape, sums.reshape(-1, LANES), variances.reshape(-1, LANES)
     some = slice(None, None, len(sums) // _SOME | 1)
     squares = np.minimum(sums[some] ** 2 / (variances[some] + 1e-20), tuning.SPREAD_CLIP**2)
-    spreads = np.maximum(squares.sum(axis=0) / np.maximum(np.sum(variances[some] > 0, axis=0), 1), 1)
+    spreads = np.maximum(
+        squares.sum(axis=0) / np.maximum(np.sum(variances[some] > 0, axis=0), 1), 1
+    )
     excess, factors = np.empty((len(sums), 3), np.float32), zeros(2)
     factors[0] = np.minimum(spreads, tuning.MOST_SPREAD**2 * np.median(spreads))
-    factors[1] = skews * tuning.SKEW
+    factors[1] = skews
     _sum_hinges(sums, variances, factors, *tuning.HINGES, most, excess)
     return excess.reshape(*shape[:2], 3), np.sqrt(factors[0])
 
@@ -89,7 +97,12 @@ def _sum_hinges(
     most: float,
     excess: np.ndarray,
 ) -> None:
-    sums, variances, factors, zero = as_lanes(sums_), as_lanes(variances_), as_lanes(factors_), splat(0)
+    sums, variances, factors, zero = (
+        as_lanes(sums_),
+        as_lanes(variances_),
+        as_lanes(factors_),
+        splat(0),
+    )
     for place in range(len(sums)):
         factor = factors[0] + factors[1] * maximum(sums[place], zero)
         squares = sums[place] * sums[place] / (factor * variances[place] + splat(1e-20))

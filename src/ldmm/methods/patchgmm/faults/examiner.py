@@ -63,7 +63,7 @@ class Examiner:
             deviations, scales = measure()
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
         if (law := self.law) is None:
-            pixels = np.searchsorted(samples.starts, some, side="right") - 1
+            pixels = samples.voxels(some)[0]
             sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
             dense = len(in_fit) >= tuning.DENSE_SAMPLES * int(np.count_nonzero(grid.counts))
             law = SpikeLaw.fit(samples.bands[some], sizes, scales, dense, self.least_cut)

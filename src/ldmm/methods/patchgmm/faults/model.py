@@ -37,8 +37,10 @@ class Corrected:
         grid = self.grid.weighted(self.samples.values, self.samples.weights)
         if not self.flags.any():
             return grid
-        values = grid.values.copy()
-        values[grid.observed] = self.samples.values
+        values = grid.values
+        if len(changed := np.flatnonzero(self.samples.values != self.grid.samples.values)):
+            values = values.copy()
+            values[self.samples.voxels(changed)] = self.samples.values[changed]
         return replace(grid, values=values).keeping(self.kept)
 
 
@@ -65,7 +67,7 @@ class FaultModel:
         found = [family for family in self.families if family.has_stripes or family.lines.slope]
         squares = sum(family.mean_squares(mean, noise) for family in found)
         dead = sum(np.mean(family.cells.flags == Fault.DEAD) for family in found)
-        is_slight = squares < tuning.HARMFUL_SQUARES and dead < tuning.COMMON_SPIKES
+        is_slight = squares < tuning.MILD_STRIPES and dead < tuning.COMMON_SPIKES
         return is_slight and not (self.censors or self.codes or self.photons)
 
     def screen(self, window: Window) -> Grid:

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.methods.base import Fault, Training, Window
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.em import EM
@@ -109,7 +110,8 @@ def refit_stripes(
             total.add(own)
     least = tuning.LEAST_STRIPE_IF_DENOISING if denoise else tuning.LEAST_STRIPE
     subspace = replace(examiner.predictor.subspace, noise=examiner.noise.astype(float) ** 2)
-    refitted = [f.refit(total, subspace, least) for f, total in zip(families, totals, strict=True)]
+    pairs = zip(families, totals, strict=True)
+    refitted = threads.each(lambda pair: pair[0].refit(pair[1], subspace, least), pairs)
     return tuple(family for family in refitted if not (family.lines.slope and family.is_sound))
 
 

@@ -68,7 +68,7 @@ class SpikeLaw:
         freedoms = tuning.LIGHT_TAILS if dense else tuning.HEAVY_TAILS + tuning.LIGHT_TAILS
         laws = [(freedom, np.inf) for freedom in freedoms]
         laws += [(tuning.LIGHT_TAILS[-1], largest) for largest in tuning.SPIKE_RANGES]
-        fits = [_fit_shares(counts, *law) for law in laws]
+        fits = threads.each(lambda law: _fit_shares(counts, *law), laws)
         _, shares, spikes, sound = max(fits, key=lambda fit: fit[0])
         is_spike = shares[:, None] * spikes > (1 - shares[:, None]) * sound
         is_spike[:, -1] = True
@@ -107,11 +107,10 @@ def _fit_shares(
     beyond = 2 * special.stdtr(freedom, -_EDGES * special.stdtrit(freedom, 0.75) / _NORMAL_MEDIAN)
     beyond[[0, -1]] = 1, 0
     sound, totals = np.maximum(-np.diff(beyond), 1e-300), counts.sum(axis=1)
-    tail, shares = spikes > 0, np.full(len(counts), 0.01)
+    tail, shares = (spikes > 0) & counts.any(axis=0), np.full(len(counts), 0.01)
+    in_tail, ratios = counts[:, tail], sound[tail] / spikes[tail]
     for _ in range(tuning.SPIKE_ROUNDS):
-        from_spikes = shares[:, None] * spikes[tail]
-        mixed = from_spikes + (1 - shares[:, None]) * sound[tail]
-        found = np.sum(counts[:, tail] * from_spikes / mixed, axis=1)
+        found = np.sum(in_tail / (1 + (1 / shares[:, None] - 1) * ratios), axis=1)
         pooled = (found.sum() + tuning.PRIOR_SPIKES) / (totals.sum() + 1)
         weight = tuning.BAND_PRIOR_SPIKES / pooled
         shares = np.minimum((found + pooled * weight) / (totals + weight), 0.5)
