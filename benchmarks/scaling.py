@@ -11,9 +11,10 @@ import numpy as np
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import RESULTS, Sheet, restore_command, restore_file
+from ldmm.compute import threads
 from ldmm.cube import Header
 from ldmm.engine import layout
-from ldmm.engine.memory import PROCESS_BYTES, Budget
+from ldmm.engine.memory import Budget
 from ldmm.engine.store import Store
 from ldmm.engine.survey import strips
 from ldmm.experiment.damage import damage
@@ -21,10 +22,11 @@ from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
 from ldmm.io.writing import plan_target
 from ldmm.methods import METHODS
-from ldmm.text import parse_size, shape_text, size_text
+from ldmm.methods.base import Run, Training, Window
+from ldmm.methods.patchgmm.learning import learn
+from ldmm.text import shape_text, size_text
 
 LIMIT = "--max-memory", "1G"
-FORCING_TILES = "480M"
 
 
 def write_sample(path: Path, crop: np.ndarray, rows: int, columns: int) -> None:
@@ -41,59 +43,41 @@ def write_sample(path: Path, crop: np.ndarray, rows: int, columns: int) -> None:
 
 def run(sheet: Sheet) -> None:
     warm_up("patchgmm")
-    pines = scenes.truth("IP")
-    name = "PU crop" if "PU crop" in scenes.available() else "IP"
+    pines, name = scenes.truth("IP"), "PU crop" if "PU crop" in scenes.available() else "IP"
     crop = scenes.truth(name)[..., :103]
     with tempfile.TemporaryDirectory(dir=RESULTS) as temporary:
-        folder = Path(temporary)
-        source, output = folder / "in.hdr", folder / "out.hdr"
-        headings = (
-            "Mirrored from",
-            "Shape",
-            "On disk",
-            "Threads",
-            "Seconds",
-            "ns per voxel",
-            "Peak MiB",
-        )
+        source, output = Path(temporary, "in.hdr"), Path(temporary, "out.hdr")
+        title = "`ldmm restore --max-memory 1G` on ENVI files with 5 % of the voxels."
         sheet.table(
-            "`ldmm restore --max-memory 1G` on ENVI files with 5 % of the voxels.", *headings
+            title, "From", "Shape", "On disk", "Threads", "Seconds", "ns per voxel", "Peak MiB"
         )
 
-        def measure(
-            origin: str, shape: tuple[int, ...], *threads: int
-        ) -> list[tuple[float, float]]:
-            """Return the pace and the peak for each count of threads."""
-            # Counts that are compared take turns, and each keeps its best: machines are noisy.
-            turns = threads * (3 if len(threads) > 1 else 1)
-            runs = [restore_file(source, "-o", output, *LIMIT, "--threads", n)[1:] for n in turns]
-            size, found = size_text(source.with_suffix(".img").stat().st_size), []
-            for place, count in enumerate(threads):
-                times, peaks = zip(*runs[place :: len(threads)], strict=True)
-                pace, peak = 1e9 * min(times) / np.prod(shape), max(peaks)
-                cells = f"{min(times):.1f}", round(pace), round(peak)
-                sheet.row(origin, shape_text(shape), size, count, *cells)
-                found.append((pace, peak))
-            return found
+        def measure(origin: str, shape: tuple[int, ...], count: int) -> tuple[float, float]:
+            """Return the pace and the peak."""
+            seconds, peak = restore_file(source, "-o", output, *LIMIT, "--threads", count)[1:]
+            size, pace = (
+                size_text(source.with_suffix(".img").stat().st_size),
+                seconds / np.prod(shape),
+            )
+            cells = f"{seconds:.1f}", round(1e9 * pace), round(peak)
+            sheet.row(origin, shape_text(shape), size, count, *cells)
+            return pace, peak
 
         paces, peaks = {}, {}
-        for side in (200, 640, 1640):
+        for side in (640, 1640):
             write_sample(source, pines, side, side)
-            ((paces[side], peaks[side]),) = measure("IP", (side, side, 200), 2)
-        write_sample(source, crop, 840, 880)
-        (one, _), (two, peak) = measure(name, (840, 880, 103), 1, 2)
+            paces[side], peaks[side] = measure("IP", (side, side, 200), 2)
+        write_sample(source, crop, 840, 640)
+        (one, _), (two, _) = (measure(name, (840, 640, 103), count) for count in (1, 2))
         same = resumes_identically(source, output)
-        loss, seam = tiled_against_whole(sheet, folder, pines)
+    loss, seam = tiled_against_whole(sheet, name, crop)
 
     sheet.targets()
-    sheet.check("Peak at 840×880×103, MiB", peak, high=1024)
     sheet.check("Peak at 2 GiB on disk, MiB", peaks[1640], high=1024)
-    sheet.check(
-        "Time per voxel at ten times 200×200×200, relative", paces[640] / paces[200], high=1.3
-    )
+    sheet.check("Time per voxel at 1640² over that at 640²", paces[1640] / paces[640], high=1.1)
     sheet.check("Two threads' speed over one's", one / two, low=1.6)
     sheet.check("Whole less tiled, dB", loss, high=0.2)
-    sheet.check("Tiled over whole error: on tile borders, relative to elsewhere", seam, high=1.05)
+    sheet.check("Step in the error across tile borders, over the whole run's", seam, high=1.1)
     sheet.check("Output after kill -9 equals the unbroken run's (1 is yes)", same, low=1)
 
 
@@ -103,7 +87,7 @@ def resumes_identically(source: Path, unbroken: Path) -> bool:
     with subprocess.Popen(
         restore_command(source, "-o", output, *LIMIT), stdout=subprocess.DEVNULL
     ) as process:
-        while process.poll() is None and not tiles.tile_path(20).exists():
+        while process.poll() is None and not tiles.tile_path(10).exists():
             time.sleep(0.05)
         process.kill()
     resumed = "Resumed" in restore_file(source, "-o", output, *LIMIT)[0]
@@ -112,31 +96,23 @@ def resumes_identically(source: Path, unbroken: Path) -> bool:
     )
 
 
-def tiled_against_whole(sheet: Sheet, folder: Path, truth: np.ndarray) -> tuple[float, float]:
+def tiled_against_whole(sheet: Sheet, name: str, crop: np.ndarray) -> tuple[float, float]:
+    """The driver would never take so large a scene whole, so the method is called directly."""
+    truth = scenes.mirrored(crop, range(560), 400)
     values, observed = damage(truth, "random", 0.05, 0, 0)
-    np.save(folder / "in.npy", np.where(observed, values, np.nan))
-    peak = restore_file(folder / "in.npy", "-o", folder / "out.npy", "--max-memory", FORCING_TILES)[
-        2
-    ]
-    cubes = {"whole": ldmm.restore(values, observed).cube, "tiled": np.load(folder / "out.npy")}
+    window = Window.at(values * observed, observed)
+    with threads.using(None):
+        whole = learn(Training.whole(window), Run()).restore(window).cube
+    cubes = {"whole": whole, "tiled": ldmm.restore(values, observed).cube}
 
-    budget = Budget(parse_size(FORCING_TILES), PROCESS_BYTES)
-    tiles = layout.choose_layout(truth.shape, METHODS["patchgmm"], 0, budget).tiles
-    on_border = np.zeros(truth.shape[:2], bool)
-    for tile in tiles:
-        top, left = (span.start for span in tile.core)
-        on_border[max(top - 1, 0) : top + (top > 0)] = True
-        on_border[:, max(left - 1, 0) : left + (left > 0)] = True
-    title = f"PSNR in dB on Indian Pines; {len(tiles)} tiles, {peak:.0f} MiB of {FORCING_TILES}."
-    sheet.table(title, "", "Everywhere", "Along tile borders", "Elsewhere")
-    figures = {}
-    for name, cube in cubes.items():
-        figures[name] = np.array(
-            [
-                psnr(cube[where][None], truth[where][None])
-                for where in (on_border | ~on_border, on_border, ~on_border)
-            ]
-        )
-        sheet.row(name, *figures[name].tolist())
-    loss = figures["whole"] - figures["tiled"]
-    return loss[0], 10 ** ((loss[1] - loss[2]) / 10)
+    tiles = layout.choose_layout(truth.shape, METHODS["patchgmm"], 0, Budget()).tiles
+    borders = [sorted({tile.core[axis].start for tile in tiles} - {0}) for axis in (0, 1)]
+    title = f"{name}, mirrored to {shape_text(truth.shape)}, in {len(tiles)} tiles; 5 % clean."
+    sheet.table(title, "", "PSNR (dB)", "Step in the error across tile borders, over elsewhere")
+    figures, seams = {}, {}
+    for kind, cube in cubes.items():
+        steps = [np.abs(np.diff(cube - truth, axis=axis, prepend=0)) for axis in (0, 1)]
+        across = [np.median(steps[a].take(borders[a], a)) / np.median(steps[a]) for a in (0, 1)]
+        figures[kind], seams[kind] = psnr(cube, truth), float(np.mean(across))
+        sheet.row(kind, figures[kind], seams[kind])
+    return figures["whole"] - figures["tiled"], seams["tiled"] / seams["whole"]

@@ -25,13 +25,6 @@ def blur(image: np.ndarray, taps: np.ndarray, step: int = 1) -> np.ndarray:
     return out
 
 
-def spread(coarse: np.ndarray, taps: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray:
-    """The transpose of `blur`: return an image of this shape, with a blob for each entry."""
-    out = zeros(*shape[:2])
-    _spread(coarse, taps, step, zeros(shape[1]), out)
-    return out
-
-
 @kernel
 def _blur(
     image_: np.ndarray, taps: np.ndarray, step: int, line_: np.ndarray, out_: np.ndarray
@@ -49,21 +42,3 @@ def _blur(
             for x in range(max(first, 0), min(first + len(taps), columns)):
                 summed += splat(taps[np.uint64(x - first)]) * line[np.uint64(x)]
             out[row, column] = summed
-
-
-@kernel
-def _spread(
-    coarse_: np.ndarray, taps: np.ndarray, step: int, line_: np.ndarray, out_: np.ndarray
-) -> None:
-    coarse, line, out = as_lanes(coarse_), as_lanes(line_), as_lanes(out_)
-    (rows, columns), reach = out.shape, len(taps) // 2
-    for row in range(len(coarse)):
-        line_[:] = 0
-        for column in range(coarse.shape[1]):
-            first, entry = step * column - reach, coarse[row, column]
-            for x in range(max(first, 0), min(first + len(taps), columns)):
-                line[np.uint64(x)] += splat(taps[np.uint64(x - first)]) * entry
-        for y in range(max(step * row - reach, 0), min(step * row + reach + 1, rows)):
-            tap, target = splat(taps[y - step * row + reach]), out[y]
-            for x in range(columns):
-                target[x] += tap * line[x]

@@ -1,14 +1,17 @@
 """The default method's accuracy, error bars and quality estimate, on real data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import ldmm
 from benchmarks import peers
 from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, scores
+from ldmm.experiment.metrics import psnr, scores, unit_scaled
 from ldmm.methods.base import Run, Training, Window
-from ldmm.methods.patchgmm import learn
+from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
 
 
@@ -20,7 +23,7 @@ def trial(truth, mask, rate, noise=0):
 
 def test_clean_indian_pines(pines):
     result, found, observed = trial(pines, "random", 0.05)
-    assert found["psnr"] > 38.3
+    assert found["psnr"] > 38.55
     assert 0.85 < found["coverage"] < 0.95
     assert result.estimated_psnr == pytest.approx(found["missing_psnr"], abs=1)
     assert not result.std[observed].any()
@@ -30,7 +33,7 @@ def test_clean_indian_pines(pines):
 
 def test_noisy_indian_pines(pines):
     _, found, _ = trial(pines, "random", 0.1, 0.05)
-    assert found["psnr"] > 35.7
+    assert found["psnr"] > 36.15
     assert 0.85 < found["coverage"] < 0.95
 
 
@@ -39,10 +42,10 @@ def test_noisy_indian_pines(pines):
     [
         ("random", 0.01, 3),
         ("random", 0.5, 3),
-        ("random", 0.99, 3),
+        ("random", 0.99, 2.5),
         ("columns", 0.8, 3),
-        ("lines", 0.8, 0.2),
-        ("pixels", 0.2, 0.2),
+        ("lines", 0.8, 0.5),
+        ("pixels", 0.2, 0.5),
         ("blocks", 0.9, 0),
         ("bands", 0.9, 3),
     ],
@@ -71,8 +74,55 @@ def test_rank_and_noise_come_from_the_data(pines):
     model = learn(
         Training.whole(Window.at(values * observed, observed)), Run(denoise=True)
     ).subspace
-    assert 2 <= model.rank <= 5
+    assert 3 <= model.rank <= 6
     assert np.sqrt(model.noise.mean()) == pytest.approx(0.05, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_a_small_scene_with_few_bands_does_not_learn_its_noise_by_heart(pines, rng):
+    truth = ndimage.gaussian_filter1d(pines[:50, :40], 4)[..., ::16]
+    result = ldmm.restore(truth + rng.normal(0, 0.02, truth.shape), denoise=True)
+    assert result.noise.mean() == pytest.approx(0.02, rel=0.1)
+    assert psnr(result.cube, truth) > 41.5
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_the_estimate_of_a_denoised_cube_is_not_flattered_by_the_noises_range(pines, rng):
+    truth = unit_scaled(ndimage.gaussian_filter1d(pines[:70, :70], 2)[..., ::4])
+    result = ldmm.restore(truth + rng.normal(0, 0.1, truth.shape), denoise=True)
+    assert result.estimated_psnr == pytest.approx(psnr(result.cube, truth), abs=1.5)
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_similar_patches_help_where_a_pattern_repeats(rng):
+    cells = rng.random((6, 6, 3)) @ rng.random((3, 20)) / 3
+    truth = np.tile(cells, (9, 9, 1)).astype("f4")
+    truth[27:] = truth[27:, :, ::-1]
+    window = Window.at(*damage(truth, "random", 1, 0.15, 0))
+    model = learn(Training.whole(window), Run(denoise=True, find_faults=False))
+    without = replace(model, effort=replace(model.effort, passes=0))
+    assert psnr(model.restore(window).cube, truth) > psnr(without.restore(window).cube, truth) + 1
+
+
+def test_a_pixel_that_fits_no_spectrum_is_not_extrapolated(pines):
+    truth = pines[:50, :50, 10:100].copy()
+    values, observed = damage(truth, "random", 0.1, 0, 0)
+    observed[20, 20] = np.isin(np.arange(90), (4, 5, 50, 51))
+    values[20, 20, [4, 5, 50, 51]] = 0.9, 0, 0, 0.9
+    cube = ldmm.restore(values, observed, find_faults=False).cube
+    assert -0.1 < cube.min() < cube.max() < 1.1
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_the_fast_setting_gives_up_little(pines):
+    truth = pines[:60, :60, ::2]
+    values, observed = damage(truth, "random", 0.1, 0, 0)
+    full, fast = (psnr(ldmm.restore(values, observed, fast=f).cube, truth) for f in (False, True))
+    assert 0 < abs(full - fast) < 0.6
+    with pytest.raises(ldmm.LdmmError, match="True or False"):
+        ldmm.restore(values, observed, fast="no")
+    with pytest.raises(ldmm.LdmmError, match=r"apg takes no fast.*use patchgmm"):
+        ldmm.restore(values, observed, method="apg", fast=True)
 
 
 def test_smoothing_removes_noise_and_keeps_a_step():

@@ -46,7 +46,7 @@ def dense(window, entries, fill=np.nan):
 def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, samples):
     subspace = Subspace(rng.normal(size=12), rng.normal(size=(12, 3)), 0.5 + rng.random(12))
     predictor = Predictor.of(subspace, Mixture.smooth_field(3), np.zeros(12), 0.0)
-    grid, in_fit = Grid.of(window.values, window.observed), np.ones(len(samples.values), bool)
+    grid, in_fit = Grid.of(window), np.ones(len(samples.values), bool)
     samples = replace(samples, weights=rng.uniform(0.5, 2, len(in_fit)).astype("f4"))
     k, pixel = samples.starts[30] + 2, 30
     samples.values[k] += 40

@@ -3,9 +3,19 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, ndimage, stats
 
-from ldmm.methods.patchgmm import field, tuning
+from ldmm.methods.base import Window
+from ldmm.methods.patchgmm import (
+    field,
+    holes,
+    matching,
+    posterior,
+    start,
+    tangent,
+    tuning,
+    variogram,
+)
 from ldmm.methods.patchgmm.grid import PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.posterior import Prior
@@ -17,11 +27,11 @@ def covariance(rng, size):
     return root @ root.T / size
 
 
-def toy(rng, rank, shape=(5, 7, 20)):
-    values, observed = rng.normal(size=shape).astype("f4"), rng.random(shape) < 0.4
+def toy(rng, rank, shape=(5, 7, 20), rate=0.4):
+    values, observed = rng.normal(size=shape).astype("f4"), rng.random(shape) < rate
     bands = shape[2]
     model = Subspace(rng.normal(size=bands), rng.normal(size=(bands, rank)), 1 + rng.random(bands))
-    return Grid.of(values, observed), model
+    return Grid.of(Window.at(values, observed)), model
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6, 16])
@@ -45,24 +55,33 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
         evidence.append(logpdf(y, design @ mean, marginal) - logpdf(y, cov=noise))
     means, spreads = np.array(means), np.array(spreads)
 
-    assert_allclose(prior.evidence(data, grid.members), evidence, atol=5e-3)
+    assert_allclose(
+        posterior.evidence([prior, prior], data, grid.members).T, [evidence] * 2, atol=5e-3
+    )
     centres, centre_spreads = prior.centres(data, grid.members)
     assert_allclose(centres[:, :rank], means[:, -rank:], atol=1e-4)
     assert_allclose(centre_spreads[..., :rank], spreads[:, -rank:, -rank:], atol=1e-4)
     found, summed = prior.e_step(data, grid.members, Moments.empty(63, rank))
     assert_allclose(found, means, atol=1e-4)
-    assert_allclose(summed, spreads.sum(axis=0), atol=1e-3)
+    assert np.trace(summed) == pytest.approx(np.trace(spreads.sum(axis=0)), rel=0.03)
 
+    # Over sixteen copies of one patch, the sketch of the covariance is exact.
     moments, pixel = Moments.empty(63, rank), grid.members[8, 0]
-    prior.e_step(data, grid.members[8:9], moments)
+    assert_allclose(
+        prior.e_step(data, grid.members[[8] * 16], moments)[1], 16 * spreads[8], atol=1e-3
+    )
     second = spreads[8, :rank, :rank] + np.outer(means[8, :rank], means[8, :rank])
     assert_allclose(
         moments.second[pixel, :, :rank] / moments.patches[pixel], np.tril(second), atol=1e-3
     )
 
 
-def test_band_statistics(rng):
-    grid, model = toy(rng, 3)
+@pytest.mark.parametrize("rate", [0.4, 0.97])  # complete pixels take a short cut
+def test_sums_over_bands_and_over_pixels(rng, rate):
+    grid, model = toy(rng, 3, rate=rate)
+    data, weighted = model.likelihood(grid), model.loadings / model.noise[:, None]
+    precision = np.einsum("pb,bi,bj->pij", grid.observed, weighted, model.loadings)
+    assert_allclose(data.precision[grid.members[:, -1], :, :3], precision, atol=1e-4)
     z, inner = rng.normal(size=(63, 3)), grid.members[:, -1]
     second = np.tril(z[:, :, None] * z[:, None])
     moments = Moments(np.full(63, 2, "f4"), in_lanes(2 * z), in_lanes(2 * second))
@@ -73,8 +92,7 @@ def test_band_statistics(rng):
     assert_allclose(squares, (y**2).sum(axis=0), rtol=1e-5)
 
 
-def test_field_solution_minimises_its_energy(rng, monkeypatch):
-    monkeypatch.setattr(tuning, "FIELD_STEPS", 150)
+def test_field_solution_minimises_its_energy(rng):
     grid, model = toy(rng, 2)
     spreads = np.array([covariance(rng, 18), covariance(rng, 18)])
     mixture = Mixture(np.array([0.5, 0.5]), rng.normal(size=(2, 18)), spreads)
@@ -86,5 +104,72 @@ def test_field_solution_minimises_its_energy(rng, monkeypatch):
         matrix[np.ix_(index, index)] += energy
         rhs[index] += energy @ mixture.means[label]
     exact = np.linalg.lstsq(matrix, rhs, rcond=1e-9)[0].reshape(63, 2)[grid.members[:, -1]]
-    start = mixture.centres(data, grid.members, labels)
-    assert_allclose(field.solve_field(grid, data, mixture, labels, *start)[:, :2], exact, atol=1e-2)
+    first = mixture.centres(data, grid.members, labels)
+    found = field.solve_field(grid, data, mixture, labels, *first, np.ones(35, bool), 150)
+    assert_allclose(found[:, :2], exact, atol=1e-2)
+
+    # With one pixel free, the others keep their scores, and it takes its mean given them.
+    own, z = 2 * grid.members[17, -1] + np.arange(2), grid.extend(first[0])[:, :2].ravel()
+    step = np.linalg.solve(matrix[np.ix_(own, own)], (rhs - matrix @ z)[own])
+    found = field.solve_field(grid, data, mixture, labels, *first, np.arange(35) == 17, 5)
+    assert_allclose((found - first[0])[:, :2], np.outer(np.arange(35) == 17, step), atol=1e-3)
+
+
+@pytest.mark.parametrize("rank", [1, 6, 16])
+def test_tangent_posterior_is_the_gaussian_conditional(rng, rank):
+    grid, model = toy(rng, rank)
+    spread, data = covariance(rng, PLACES * rank), model.likelihood(grid)
+    scores, shares = in_lanes(rng.normal(size=(63, rank))), rng.uniform(0.1, 1, 35).astype("f4")
+    matches, precision = rng.integers(35, size=(35, 8)), Prior.of(spread[0], spread).precision
+    given = precision, shares, data, scores, grid.members, grid.members[matches, -1]
+    found = tangent.posterior_means(*given)[..., :rank].reshape(35, -1)
+    for patch, pixels in enumerate(grid.members):
+        alike = scores[grid.members[matches[patch]], :rank].reshape(8, -1)
+        prior = np.linalg.inv(np.cov(alike.T, bias=True) + shares[patch] * spread)
+        matrix = prior + linalg.block_diag(*data.precision[pixels, :, :rank])
+        rhs = prior @ alike.mean(axis=0) + data.information[pixels, :rank].ravel()
+        assert_allclose(found[patch], np.linalg.solve(matrix, rhs), atol=0.02)
+
+
+@pytest.mark.parametrize("shape", [(9, 30, 1), (2, 3, 1)])
+def test_matches_are_the_nearest_patches_within_reach(rng, shape):
+    grid, _ = toy(rng, 1, shape)
+    image, count = rng.normal(size=(len(grid.counts), 3)).astype("f4"), len(grid.members)
+    matches, distances = matching.match(
+        matching.describe(grid, image), grid.shape, np.arange(count)
+    )
+    patches, places = image[grid.members], grid.places.reshape(-1, 2)
+    patches -= tuning.LEVEL_IGNORED * patches.mean(axis=1, keepdims=True)
+    squares = np.sum((patches[:, None] - patches) ** 2, axis=(2, 3))
+    squares[np.abs(places[:, None] - places).max(axis=2) > tuning.SEARCH_RADIUS] = np.inf
+    others = min(count - 1, tuning.MATCHES)
+    assert_allclose(distances[:, :others], np.sort(squares)[:, 1 : others + 1], rtol=1e-4)
+    assert_allclose(np.take_along_axis(squares, matches, 1), distances, rtol=1e-4)
+
+
+@pytest.mark.parametrize("neighbours", [3, tuning.KRIGING_NEIGHBOURS])
+def test_kriging_weights(rng, neighbours):
+    def kernel(offsets):
+        return 1 + np.exp(-np.linalg.norm(offsets, axis=-1) / 3)
+
+    offsets = rng.uniform(-6, 6, (20, neighbours, 2))
+    between = kernel(offsets[:, None] - offsets[:, :, None]) + tuning.NUGGET * np.eye(neighbours)
+    weights = np.linalg.solve(between, kernel(offsets)[..., None])[..., 0]
+    table = 2 - kernel(np.arange(2000)[:, None] / variogram.STEPS_PER_PIXEL).astype("f4")
+    expected = weights / weights.sum(axis=1, keepdims=True)
+    assert_allclose(holes.kriging_weights(offsets, table), expected, atol=2e-3)
+
+
+def test_the_variogram_tells_rough_ground_from_smooth(rng):
+    rough, present = rng.normal(size=(80, 80, 2)), rng.random((80, 80)) < 0.3
+    smooth = ndimage.gaussian_filter(rough, 3, axes=(0, 1))
+    next_pixel = [variogram.fit(x, present)[variogram.STEPS_PER_PIXEL] for x in (rough, smooth)]
+    assert next_pixel == pytest.approx([1, 1 - np.exp(-1 / 36)], abs=0.07)
+
+
+def test_principal_components_of_many_bands(rng):
+    rows = (rng.normal(size=(300, 40)) * 0.7 ** np.arange(40)) @ rng.normal(size=(40, 500))
+    variances, axes = start._principal_components(rows.astype("f4"))
+    _, singular, exact = np.linalg.svd(rows, full_matrices=False)
+    assert_allclose(variances[:16], singular[:16] ** 2 / 300, rtol=0.01)
+    assert_allclose(np.abs(np.diag(exact @ axes)[:12]), 1, atol=0.01)

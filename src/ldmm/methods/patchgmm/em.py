@@ -42,11 +42,12 @@ class EM:
 
     def _start(self, grid: Grid) -> None:
         shape = (*grid.shape, -1)
-        self._is_sparse = 2 * np.count_nonzero(is_dense(grid)) < np.count_nonzero(grid.counts)
+        self._is_sparse = bool(2 * is_dense(grid).sum() < np.count_nonzero(grid.counts))
         is_noisy = self._denoise or not np.all(grid.samples.weights == 1)
         self.subspace = first_subspace(
             grid.values.reshape(shape), grid.observed.reshape(shape), is_noisy, self.effort.rank
         )
+        self._least_noise = np.zeros_like(self.subspace.noise)
         self.mixture, self.rounds = Mixture.smooth_field(self.subspace.rank), 0
 
     @property
@@ -70,6 +71,7 @@ class EM:
         subspace, change = self.subspace.m_step(sums, smooth=self.effort.smooths and self.is_noisy)
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
         least = self.quanta**2 / (sums[:, -1, 3] + 2)
+        least = np.maximum(least, self._least_noise)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
         self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
 
@@ -97,6 +99,8 @@ class EM:
         patches = sum(shard.patches for shard in self._shards)
         wanted = patches // PLACES // tuning.PATCHES_PER_EXTRA_GROUP
         groups = self.effort.groups or int(np.clip(wanted, tuning.GROUPS, tuning.MOST_GROUPS))
+        if self._denoise:
+            self._least_noise = self.subspace.noise * (tuning.NOISE_KEPT if self._is_sparse else 1)
         if (groups := min(groups, patches // tuning.PATCHES_PER_GROUP)) > 1:
             expected, _ = self._e_step(self._shards[:1], tuning.PATCHES_PER_ROUND)
             scales = np.sqrt(np.linalg.norm(self.subspace.loadings, axis=0))

@@ -45,7 +45,7 @@ def solve_field(
     free: np.ndarray,
     iterations: int,
 ) -> np.ndarray:
-    """Improve the `free` pixels' scores by conjugate gradients, preconditioned by the covariances."""
+    """Solve for the `free` pixels by conjugate gradients, preconditioned by their covariances."""
     rank, groups, centres = mixture.rank, len(mixture.weights), grid.members[:, -1]
     energies = np.array(threads.each(patch_energy, mixture.covariances))
     tables = in_lanes(energies.reshape(groups, PLACES, rank, PLACES, rank).transpose(0, 3, 1, 2, 4))

@@ -1,4 +1,4 @@
-"""Heavy tails for the noise: a pixel that no plausible scores can fit has more noise than its bands.
+"""Heavy tails for the noise: a pixel that no plausible scores can fit is taken to be noisier.
 
     samples ~ N(mean, s·V·Vᵀ + τ·ψ),      s = TAIL_VARIANCE
 

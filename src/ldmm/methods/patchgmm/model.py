@@ -60,11 +60,13 @@ class Draft:
         return np.where(is_dense(self.grid), DENSE, np.where(self.present.ravel(), SPARSE, EMPTY))
 
     def keep_counts(self, denoise: bool) -> None:
-        """No count is negative, and denoising keeps the total, which the weights bias a little."""
+        """No count is negative, and denoising keeps the total, which the weights bias."""
         np.maximum(self.spectra, 0, out=self.spectra)
         if denoise and (restored := self.spectra.sum(where=self.grid.observed, dtype=float)) > 0:
-            ratio = self.grid.samples.values.sum(dtype=float) / restored
-            self.spectra *= np.float32(np.clip(ratio, *tuning.TOTAL_RANGE))
+            values = self.grid.samples.values
+            ratio = np.clip(values.sum(dtype=float) / restored, *tuning.TOTAL_RANGE)
+            trust = min(np.count_nonzero(values) / tuning.COUNTS_FOR_A_TOTAL, 1)
+            self.spectra *= np.float32(ratio**trust)
 
     @property
     def present(self) -> np.ndarray:

@@ -57,7 +57,7 @@ class Similarity:
         self, scores: np.ndarray, patches: np.ndarray, sums: np.ndarray, weights: np.ndarray
     ) -> None:
         grid, labels, priors = self.grid, self.labels[patches], self.mixture.priors
-        scales = np.sqrt(self.strengths[: tuning.MATCH_RANK] / self.strengths.max())
+        scales = np.sqrt(self.strengths[: tuning.MATCH_RANK] / (self.strengths.max() + 1e-30))
         features = matching.describe(grid, scores[:, : len(scales)] * scales.astype(np.float32))
         matches, distances = matching.match(features, grid.shape, patches)
         members, matches = grid.members[patches], grid.members[matches, -1]

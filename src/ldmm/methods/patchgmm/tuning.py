@@ -23,7 +23,7 @@ class Effort:
 
 FULL = Effort()
 # A patch costs the cube of the rank, and the last components give the least.
-FAST = Effort(rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=2)
+FAST = Effort(rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=3)
 
 # Start
 
@@ -89,6 +89,9 @@ WEAKEST_COMPONENT = 0.1
 # so many patches of a tiling.
 GROUPS, MOST_GROUPS, PATCHES_PER_EXTRA_GROUP = 12, 24, 180
 PATCHES_PER_GROUP = 250  # at least, or its covariance is mostly chance
+# On a small scene the groups would learn the noise by heart, and leave none to remove. So the
+# noise keeps the level that one Gaussian gave it, or this share if sparse samples gave it.
+NOISE_KEPT = 0.9
 LABEL_RANK = 4  # components that decide a patch's group: the rest cost much and change few labels
 # In the M step a group's old Gaussian counts as so many patches, which steadies small groups.
 PRIOR_PATCHES = 30
@@ -278,7 +281,8 @@ CODE_SHARE = 0.5  # a code turns up there at least this often, relative to elsew
 
 SIGNAL_BLUR = 1.5  # pixels: less lets a sample set its own weight
 LEAST_RELATIVE_VARIANCE = 0.25  # predictions in the dark are too rough to weigh by more
-TOTAL_RANGE = (0.95, 1.05)  # of the factor that restores the total: more is a dark tile's chance
+# The factor that restores the total. With fewer counts, a dark tile's is mostly chance.
+TOTAL_RANGE, COUNTS_FOR_A_TOTAL = (0.7, 1.4), 400
 SLOPE_SPREAD = 0.3  # of the bands' slopes about that of pure counts, as a share of it
 # The law is used if one standard deviation of the scene changes the variance by this share.
 LEAST_VARIANCE_CHANGE = 0.2

@@ -15,7 +15,7 @@ _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
 def fit(image: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Return a table of γ, rising to one, from the `present` pixels of a (rows, columns, n) image."""
+    """Return a table of γ, rising to one, from a (rows, columns, n) image where `present`."""
     distances, squares = [], []
     for (down, right), lag in ((way, lag) for way in _DIRECTIONS for lag in tuning.VARIOGRAM_LAGS):
         here, there = zip(_shifted(down * lag), _shifted(right * lag), strict=True)

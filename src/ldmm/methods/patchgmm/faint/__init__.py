@@ -17,10 +17,10 @@ from ldmm.methods.patchgmm.faint.seeds import find_seeds
 
 @dataclass(frozen=True)
 class FaintSignals:
-    """What was found in a window, in standard deviations of each band's noise."""
+    """What was found in a window."""
 
     shape: tuple[int, ...]
-    noise: np.ndarray  # (bands,)
+    noise: np.ndarray  # (bands,): the components' unit
     components: list[Component]
     lone: Lone
 
@@ -39,5 +39,5 @@ class FaintSignals:
         for component in self.components:
             spectra.reshape(self.shape)[component.box] += component.signal * self.noise
             variance.reshape(self.shape)[component.box] += component.variance * self.noise**2
-        spectra[self.lone.pixels] += self.lone.signal * self.noise
-        variance[self.lone.pixels] += self.lone.variance * self.noise**2
+        spectra[self.lone.pixels] += self.lone.signal
+        variance[self.lone.pixels] += self.lone.variance

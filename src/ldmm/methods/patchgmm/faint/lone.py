@@ -14,7 +14,7 @@ from ldmm.methods.patchgmm.faint.seeds import excess_of, prominence
 @dataclass(frozen=True)
 class Lone:
     pixels: np.ndarray  # flat indices
-    signal: np.ndarray  # (pixels, bands)
+    signal: np.ndarray  # (pixels, bands), in the cube's units
     variance: np.ndarray
 
     @classmethod
@@ -32,10 +32,12 @@ class Lone:
         seen, precision = precision > 0, precision + np.float32(1e-20)
         skewed = precision * (1 + residuals.skews * information.clip(0))
         gains = band_gains(information**2 / skewed, seen)
-        signal = gains * information / precision
+        signal = gains * information / precision * residuals.noise
         between, doubt = across_gaps(signal, seen)
         belief = np.clip(image[rows, columns, None] - 1, 0, 1).astype(np.float32)
-        variance = np.where(seen, belief * gains / precision + (1 - belief) * signal**2, doubt)
+        variance = np.where(
+            seen, belief * gains / precision * residuals.noise**2 + (1 - belief) * signal**2, doubt
+        )
         return cls(rows * image.shape[1] + columns, belief * between, variance)
 
 

@@ -43,7 +43,7 @@ def find_seeds(residuals: Residuals) -> list[Seed]:
 
 
 def prominence(excess: np.ndarray) -> np.ndarray:
-    """Given the sum of the blocks' `excess_of`, return an image that is over one where they count."""
+    """Given the sum of the blocks' `excess_of`, return an image that is over one at seeds."""
     excess = excess[..., :2]
     middle, upper = np.quantile(excess, [0.5, 0.9], axis=(0, 1))
     margin = tuning.EXCESS_SPREADS * (upper - middle) + tuning.LEAST_EXCESS

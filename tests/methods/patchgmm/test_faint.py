@@ -1,0 +1,81 @@
+"""Rare and faint signals are kept, and noise is not taken for them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ldmm
+from benchmarks.signals import SIGNALS, share_kept
+from ldmm.experiment.damage import damage
+from ldmm.methods.base import Window
+from ldmm.methods.patchgmm import tuning
+from ldmm.methods.patchgmm.faint import FaintSignals
+from ldmm.methods.patchgmm.faint.lone import across_gaps
+from ldmm.methods.patchgmm.faint.residuals import Residuals
+from ldmm.methods.patchgmm.faint.seeds import excess_of
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.subspace import in_lanes
+
+
+def found_in(residuals, observed):
+    grid, bands = Grid.of(Window.at(residuals.astype("f4"), observed)), residuals.shape[2]
+    spectra, variance = np.zeros((2, *grid.values.shape), "f4")
+    FaintSignals.find(Residuals.of(grid, spectra, np.ones(bands), None)).add_to(spectra, variance)
+    return spectra.reshape(residuals.shape), variance.reshape(residuals.shape)
+
+
+def test_residuals_are_weighted_and_whitened(rng):
+    values, spectra = rng.normal(size=(2, 4, 5, 21)).astype("f4")
+    observed, noise = rng.random(values.shape) < 0.6, rng.uniform(1, 2, 21)
+    grid, weights = Grid.of(Window.at(values, observed)), observed * rng.random(values.shape, "f4")
+    grid = grid.weighted(values[observed], weights[observed])
+    found = Residuals.of(grid, spectra.reshape(20, 21), noise, None).at(slice(None), slice(None))
+    assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-6)
+
+
+def test_excess_sums_the_squares_over_each_hinge(rng):
+    variances, skews = rng.uniform(1, 2, (6, 7, 16)).astype("f4"), in_lanes(np.full(16, 0.1))
+    sums = 3 * rng.standard_normal(variances.shape, "f4")
+    excess, spreads = excess_of(sums, variances, skews, 5.0)
+    squares = sums**2 / variances / (spreads**2 + skews * sums.clip(0))
+    expected = [(squares.clip(max=5) - hinge).clip(0).sum(axis=2) for hinge in tuning.HINGES]
+    assert_allclose(excess, np.dstack([*expected, squares.max(axis=2) > 5]), atol=1e-4)
+
+
+def test_a_signal_reaches_into_a_gap_but_not_past_a_sample():
+    seen = np.array([[1, 1, 0, 1, 0, 1, 0, 1]], bool)
+    mean, variance = across_gaps(np.array([[0, 8, 0, 8, 0, 0, 0, 0]], "f4"), seen)
+    assert mean[0].tolist() == [0, 8, 8, 8, 4, 0, 0, 0]
+    assert (variance[0] > 16).tolist() == [0, 0, 1, 0, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("rate", [0.1, 1])
+def test_pure_noise_gives_no_signal(rng, rate):
+    noise = rng.normal(size=(80, 80, 60))
+    signal, _ = found_in(noise, rng.random(noise.shape) < rate)
+    assert np.mean(signal**2) < 2e-4
+
+
+def test_a_ring_with_many_weak_lines_is_recovered_where_half_is_missing(rng):
+    radius = np.hypot(*np.indices((60, 60)) - 30)
+    truth = (np.abs(radius - 6) < 2)[..., None] * (np.arange(80) % 7 == 0) * 1.8
+    observed = rng.random(truth.shape) < 0.5
+    signal, _ = found_in(truth + rng.normal(size=truth.shape), observed)
+    assert np.sum((signal - truth)[~observed] ** 2) < 0.45 * np.sum(truth[~observed] ** 2)
+
+
+def test_denoising_keeps_faint_signals(pines):
+    kept = share_kept(pines[:90, :90, ::2])
+    assert kept.keys() == SIGNALS.keys()
+    assert min(share for share, _ in kept.values()) > 0.7
+    assert max(share for share, _ in kept.values()) < 1.15
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_the_bars_cover_a_rare_spectrum_that_is_half_seen(pines):
+    truth, spots = pines[:70, :70, 20:80].copy(), np.ix_([10, 35, 60], [10, 35, 60], range(22, 28))
+    truth[spots] -= 0.15
+    values, observed = damage(truth, "random", 0.5, 0, 0)
+    result = ldmm.restore(values, observed)
+    covered = np.abs(result.cube - truth) <= 1.645 * result.std
+    assert covered[spots][~observed[spots]].mean() > 0.7
