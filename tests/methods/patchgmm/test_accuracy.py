@@ -145,6 +145,14 @@ def test_a_tiny_scene_with_few_samples_in_each_band(pines, rate):
     assert psnr(ours, truth) > psnr(apg, truth)
 
 
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.parametrize("shape", [(7, 2, 450), (7, 7, 450)])
+def test_a_few_pixels_with_many_bands_stay_within_their_range(rng, shape):
+    counts, observed = rng.poisson(0.3, shape), rng.random(shape) < 0.4
+    cube = ldmm.restore(counts, observed, denoise=True, fill_bands=True).cube
+    assert np.abs(cube).max() <= counts.max()
+
+
 @pytest.mark.parametrize("rate", [0.05, 0.3, 0.9])
 def test_error_bars_in_a_hole_amid_other_damage(pines, rate):
     truth = pines[:60, :60, ::2]

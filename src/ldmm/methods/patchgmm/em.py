@@ -73,7 +73,7 @@ class EM:
         least = self.quanta**2 / (sums[:, -1, 3] + 2)
         least = np.maximum(least, self._least_noise)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
-        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
+        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change).bounded()
 
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)

@@ -93,7 +93,7 @@ def kriging_weights(offsets: np.ndarray, table: np.ndarray) -> np.ndarray:
 @helper
 def _covariance(table: np.ndarray, y: float, x: float) -> float:
     """Half of it is constant, and stands for the unknown mean."""
-    place = min(np.sqrt(y * y + x * x), len(table) - 2)
+    place = np.fmin(np.sqrt(y * y + x * x), len(table) - 2)
     below = np.uint32(place)
     return 2 - table[below] - (place - below) * (table[below + 1] - table[below])
 

@@ -68,6 +68,16 @@ class Mixture:
         mapped = threads.each(lambda own: rows_mapped(rows_mapped(own).T), self.covariances)
         return Mixture(self.weights, rows_mapped(self.means), np.array(mapped))
 
+    def bounded(self) -> "Mixture":
+        """Return the mixture, shrunk along components whose scores it makes implausibly large.
+
+        Each round rescales the scores to unit variance. With only a few patches the mixture does
+        not follow, and would grow without end.
+        """
+        squares = self.weights @ (self.means**2 + np.einsum("kii->ki", self.covariances))
+        excess = squares.reshape(PLACES, -1).mean(axis=0) / tuning.LARGEST_VARIANCE
+        return self if excess.max() <= 1 else self.mapped(np.diag(excess.clip(1) ** -0.5))
+
     def leading(self, rank: int) -> "Mixture":
         if rank == self.rank:
             return self
