@@ -14,6 +14,7 @@ from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
 from ldmm.methods import METHODS
 
+Points = dict[tuple[str, float], dict[str, tuple[float, float]]]  # dB and seconds
 PEERS = {
     "Tucker": peers.masked_tucker,
     "CP": peers.masked_cp,
@@ -43,13 +44,15 @@ def run(sheet: Sheet) -> None:
     for method in METHODS:
         warm_up(method)
     names = scenes.available()
-    cases = [(scene, *kind) for kind in EVERY_SCENE for scene in names]
-    cases += [
-        (scene, *kind)
-        for kind in STRUCTURED
-        for scene in [n for n in names if n in ("PU crop", "JR")] or names
-    ]
     sheet.table("PSNR in dB (seconds). LDMM's time includes APG.", "Case", *METHODS, *PEERS)
+    points = compare(sheet, [(scene, *kind) for kind in EVERY_SCENE for scene in names], True)
+    plot(points).savefig(RESULTS / "accuracy.png", dpi=100)
+    names = [name for name in names if name in ("PU crop", "JR")] or names
+    sheet.table("Other patterns of damage: PSNR in dB.", "Case", *METHODS, *PEERS)
+    compare(sheet, [(scene, *kind) for kind in STRUCTURED for scene in names], False)
+
+
+def compare(sheet: Sheet, cases: list[tuple[str, str, float, float]], with_times: bool) -> Points:
     points = {}
     for scene, mask, rate, noise in cases:
         truth = scenes.truth(scene)
@@ -63,16 +66,15 @@ def run(sheet: Sheet) -> None:
             found[name] = psnr(cube if noise else np.where(observed, values, cube), truth), seconds
         best = max(found.values())[0]
         cells = [
-            f"{'**' * (db == best)}{db:.2f}{'**' * (db == best)} ({s:.1f})"
+            f"{'**' * (db == best)}{db:.2f}{'**' * (db == best)}" + f" ({s:.1f})" * with_times
             for db, s in found.values()
         ]
         sheet.row(case_name(scene, mask, rate, noise), *cells)
-        if (mask, rate, noise) in EVERY_SCENE:
-            points[scene, noise] = found
-    plot(points).savefig(RESULTS / "accuracy.png", dpi=100)
+        points[scene, noise] = found
+    return points
 
 
-def plot(points: dict[tuple[str, float], dict[str, tuple[float, float]]]) -> Figure:
+def plot(points: Points) -> Figure:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     for axes, (_, rate, noise) in zip(figure.subplots(1, 2), EVERY_SCENE, strict=True):
         runs = [found for (_, own), found in points.items() if own == noise]

@@ -62,8 +62,8 @@ def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, samples):
         (samples.values[k] - prediction) / variance**0.5, rel=1e-3
     )
 
-    changed = predictor.set_aside(posterior, samples, in_fit, deviations, np.full(12, 8, "f4"))
-    assert (np.flatnonzero(~in_fit).tolist(), np.flatnonzero(changed).tolist()) == ([k], [pixel])
+    worst = predictor.set_aside(posterior, samples, in_fit, deviations, np.full(12, 8, "f4"))
+    assert (np.flatnonzero(~in_fit).tolist(), np.flatnonzero(worst).tolist()) == ([k], [pixel])
     assert_allclose(posterior.means[pixel], without.means[pixel], atol=1e-3)
     assert_allclose(posterior.covariances[pixel], without.covariances[pixel], atol=1e-4)
 

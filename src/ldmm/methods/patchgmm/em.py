@@ -83,12 +83,12 @@ class EM:
         turns = range(self._turn, self._turn + count)
         subspace, self._turn, parts, sums = self.subspace, turns.stop, [], []
         for shard in shards:
-            data = coarse = subspace.likelihood(shard.grid)
+            tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
+            tilings = [tiling[turns[0] % step :: step] for tiling in tilings]
+            data = coarse = subspace.likelihood(shard.grid, np.concatenate(tilings))
             if not is_single:
                 coarse = subspace.leading(tuning.LABEL_RANK).likelihood(shard.grid)
             moments = Moments.empty(len(shard.grid.counts), subspace.rank)
-            tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
-            tilings = [tiling[turns[0] % step :: step] for tiling in tilings]
             parts.append(self.mixture.e_step(data, coarse, tilings, moments))
             sums.append(subspace.band_sums(shard.grid, moments))
             del data, coarse, moments

@@ -39,8 +39,8 @@ class Prior:
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Prior":
         padding = round_up(len(mean), BLOCK) - len(mean)
-        factor = np.linalg.cholesky(covariance)  # SciPy's would hold the GIL
-        whitening = np.linalg.inv(factor)
+        factor = np.linalg.cholesky(covariance)
+        whitening = linalg.lapack.dtrtri(factor, lower=True)[0]
         inverse = whitening.T @ whitening
         precision = np.eye(padding + len(mean), dtype=np.float32)
         precision[padding:, padding:] = inverse

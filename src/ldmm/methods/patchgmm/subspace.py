@@ -79,8 +79,13 @@ class Subspace:
             covariance = covariance[:, :rank, :rank]
         return Subspace(self.mean, self.loadings[:, :rank], noise, covariance)
 
-    def likelihood(self, grid: Grid) -> Likelihood:
-        """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ."""
+    def likelihood(self, grid: Grid, pixels: np.ndarray | slice = slice(None)) -> Likelihood:
+        """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ.
+
+        Only these `pixels` get their sums.
+        """
+        wanted = np.zeros(len(grid.counts), bool)
+        wanted[pixels] = True
         weighted = self.loadings / self.noise[:, None]
         per_band = weighted[:, :, None] * self.loadings[:, None, :]
         if self.loading_covariance is not None:
@@ -90,7 +95,7 @@ class Subspace:
         result = Likelihood(zeros(len(grid.counts), self.rank), zeros(len(grid.counts)))
 
         def add_up(span: slice) -> None:
-            outputs = result.information[span], result.precision[span]
+            outputs = wanted[span], result.information[span], result.precision[span]
             _sum_over_bands(
                 *grid.samples.within(span), grid.samples.weights, *model, complete, *outputs
             )
@@ -208,12 +213,13 @@ def _sum_over_bands(
     vectors_: np.ndarray,
     matrices_: np.ndarray,
     complete: np.ndarray,
+    wanted: np.ndarray,
     information_: np.ndarray,
     precision_: np.ndarray,
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
-    for pixel in range(len(information)):
+    for pixel in np.flatnonzero(wanted):
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
         summed, is_plain = splat(0), _is_plain(weights[first:stop], len(mean))
         for k in range(first, stop):

@@ -144,7 +144,8 @@ SPREAD_CLIP, MOST_SPREAD = 4.0, 1.3
 # A place stands out if its excess passes the median by so many times the gap up to the top tenth,
 # and by this much more. Pure noise then gives about one seed in two thousand pixels.
 EXCESS_SPREADS, LEAST_EXCESS = 2.0, 12.0
-LEAST_COMPONENT_LIMIT, PIXELS_PER_COMPONENT = 16, 250  # bound the time that seeds can take
+# So many seeds are tried, and one more for each so many samples, which bounds their time.
+FEWEST_SEEDS, SAMPLES_PER_SEED = 24, 20_000
 LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5  # of a component from its seed, in pixels
 COMPONENT_ROUNDS = 2  # a third changes nothing
 # A band is signal if the mean square over a blur of so many bands passes this level.
@@ -242,6 +243,7 @@ SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
 # Spikes
 
 SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
+FELT_BY_NEIGHBOURS = 1.5  # times that: a smaller one has bent only its own pixel
 SMALLEST_SPIKE = 3.0  # deviations: a smaller one is as harmless as noise
 SCALE_PRIOR_SAMPLES = 10  # from all bands, which steady a scant band's scale
 # The degrees of freedom that are tried for sound samples. Dense pixels have no heavy tails left.

@@ -27,7 +27,7 @@ class FaintSignals:
     @classmethod
     def find(cls, residuals: Residuals) -> "FaintSignals":
         components, seeds = [], find_seeds(residuals)
-        most = tuning.LEAST_COMPONENT_LIMIT + residuals.pixels // tuning.PIXELS_PER_COMPONENT
+        most = tuning.FEWEST_SEEDS + residuals.samples // tuning.SAMPLES_PER_SEED
         for seed in seeds[:most]:
             if (component := Component.fit(residuals, seed)) is not None:
                 residuals.subtract(component.box, component.signal)

@@ -22,6 +22,7 @@ class Residuals:
     precision: np.ndarray  # weight
     noise: np.ndarray  # (bands,): the unit
     skews: np.ndarray  # (bands,): counts reach further above their mean than below it
+    samples: int
 
     @classmethod
     def of(
@@ -40,20 +41,12 @@ class Residuals:
 
         threads.each(work, samples.pieces)
         shape = blocks, *grid.shape, LANES
-        return cls(
-            information.reshape(shape),
-            precision.reshape(shape),
-            noise,
-            tuning.SKEW * law[1] * noise,
-        )
+        images = information.reshape(shape), precision.reshape(shape)
+        return cls(*images, noise, tuning.SKEW * law[1] * noise, len(samples.values))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.precision.shape[1], self.precision.shape[2], len(self.noise)
-
-    @property
-    def pixels(self) -> int:
-        return self.shape[0] * self.shape[1]
 
     def skews_of(self, block: int) -> np.ndarray:
         return in_lanes(self.skews[LANES * block : LANES * (block + 1)])

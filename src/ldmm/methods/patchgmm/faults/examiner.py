@@ -54,12 +54,10 @@ class Examiner:
 
         # Suspects leave the fit, and are then judged by a model that they have not bent.
         deviations, scales = measure()
-        changed = predictor.set_aside(
-            posterior, samples, in_fit, deviations, tuning.SUSPECT * scales
-        )
-        if changed.any():
+        worst = predictor.set_aside(posterior, samples, in_fit, deviations, tuning.SUSPECT * scales)
+        if worst.any():
             del deviations
-            predictor.update(posterior, grid, samples, in_fit, changed)
+            predictor.update(posterior, grid, samples, in_fit, worst > tuning.FELT_BY_NEIGHBOURS)
             deviations, scales = measure()
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
         if (law := self.law) is None:

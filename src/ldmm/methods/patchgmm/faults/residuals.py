@@ -75,7 +75,8 @@ class Predictor:
         touched = np.zeros(len(grid.counts), bool)
         touched[grid.members[:, -1]] = changed
         if len(patches := np.flatnonzero(touched[grid.members].any(axis=1))):
-            data = self.subspace.likelihood(grid.weighted(samples.values, samples.weights * in_fit))
+            weighted = grid.weighted(samples.values, samples.weights * in_fit)
+            data = self.subspace.likelihood(weighted, grid.members[patches])
             found.means[patches], found.covariances[patches] = self.prior.centres(
                 data, grid.members[patches], np.zeros(len(patches), int)
             )
@@ -114,19 +115,20 @@ class Predictor:
         deviations: np.ndarray,
         cuts: np.ndarray,
     ) -> np.ndarray:
-        """Take the samples beyond their band's cut out of the fit; return the pixels that changed.
+        """Take the samples beyond their band's cut out of the fit, and out of their posteriors.
 
+        Return each pixel's largest such deviation, in cuts, or zero.
         The worst goes first, since a spike makes the pixel's other samples look wrong too.
         """
-        changed = np.zeros(len(found.means), bool)
+        worst = np.zeros(len(found.means), np.float32)
 
         def work(span: slice) -> None:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
             own = found.means[span], found.covariances[span]
-            _set_aside(*given, *own, deviations, cuts, zeros(1), changed[span])
+            _set_aside(*given, *own, deviations, cuts, zeros(1), worst[span])
 
         threads.each(work, samples.pieces)
-        return changed
+        return worst
 
 
 @helper
@@ -203,7 +205,7 @@ def _set_aside(
     deviations: np.ndarray,
     cuts: np.ndarray,
     scratch_: np.ndarray,
-    changed: np.ndarray,
+    worst: np.ndarray,
 ) -> None:
     loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
     scratch, suspects = as_lanes(scratch_), np.empty(len(cuts), np.int64)
@@ -220,7 +222,7 @@ def _set_aside(
             model = by_band[b], loadings_[b], loadings[b], means[pixel], covariances[pixel]
             deviation, residual, rest, scratch[0] = _leave_out(values[k], weights[k], True, *model)
             if abs(deviation) > cuts[b]:
-                in_fit[k], changed[pixel] = False, True
+                in_fit[k], worst[pixel] = False, max(worst[pixel], abs(deviation) / cuts[b])
                 means[pixel] -= scratch[0] * splat(residual / rest)
                 for i in range(covariances.shape[1]):
                     covariances[pixel, i] += scratch[0] * splat(scratch_[0, i] / rest)
