@@ -71,6 +71,13 @@ def test_denoised_counts_are_written_as_floats(cli, counts):
     assert_array_equal(np.load("like.npy"), restored)
 
 
+def test_the_fast_flag_is_the_librarys(cli, faulty):
+    cli("restore", "in.npy", "-o", "out.npy", "--denoise", "--fast")
+    assert_array_equal(np.load("out.npy"), ldmm.restore(faulty, denoise=True, fast=True).cube)
+    refused = cli("restore", "in.npy", "-o", "apg.npy", "--fast", "--method", "apg", code=1)
+    assert "apg takes no fast" in refused.err
+
+
 def test_a_cube_with_many_levels_keeps_its_type(cli, faulty):
     np.save("in.npy", np.rint(5000 * faulty).astype("i2"))
     assert not cli("restore", "in.npy", "-o", "out.npy", "--denoise").err

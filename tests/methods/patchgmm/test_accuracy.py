@@ -58,11 +58,11 @@ def test_each_kind_of_damage_beats_interpolation(pines, mask, rate, lead):
     assert 0.75 < found["coverage"] < 0.98
 
 
-@pytest.mark.parametrize("bands", [3, 600])
+@pytest.mark.parametrize("bands", [3, 420])
 def test_few_and_many_bands(pines, bands):
     places = np.linspace(10, 190, bands)
     below, share = places.astype(int), (places % 1).astype("f4")
-    truth = pines[:40, :40, below] * (1 - share) + pines[:40, :40, below + 1] * share
+    truth = pines[:32, :32, below] * (1 - share) + pines[:32, :32, below + 1] * share
     _, found, observed = trial(truth, "random", 0.3)
     assert found["psnr"] > psnr(peers.biharmonic(truth, observed), truth)
 

@@ -142,8 +142,8 @@ HINGES = (2.0, 8.0)
 # the bands beside it, or a wide plume in one band would pass for that band's noise.
 SPREAD_CLIP, MOST_SPREAD = 4.0, 1.3
 # A place stands out if its excess passes the median by so many times the gap up to the top tenth,
-# and by this much more. Pure noise then gives about one seed in two thousand pixels.
-EXCESS_SPREADS, LEAST_EXCESS = 2.0, 12.0
+# and by this much more. A seed needs only the last share of that, since its fit tests it again.
+EXCESS_SPREADS, LEAST_EXCESS, SEED_PROMINENCE = 2.0, 12.0, 0.6
 # So many seeds are tried, and one more for each so many samples, which bounds their time.
 FEWEST_SEEDS, SAMPLES_PER_SEED = 24, 20_000
 LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5  # of a component from its seed, in pixels
@@ -216,10 +216,10 @@ EXPONENT_QUANTILE = 0.99
 TAIL_FACTORS, TAIL_SPREAD = (1.33, 1.19, 1.15), 0.07
 # Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
 # later stages move a pixel by about this share of its patch's variance, and leave this share of it.
-USUAL_SURPRISE, FINAL_VARIANCE = 0.12, 0.62
+USUAL_SURPRISE, FINAL_VARIANCE = 0.12, 0.67
 SURPRISE_BLUR = 1.0  # pixels: one pixel's own move is mostly chance
 SURPRISE_RANGE = (0.02, 50)  # relative to the usual: this bounds how much a bar changes
-DENOISING_TAIL_FACTOR = 1.1  # as TAIL_FACTORS
+DENOISING_TAIL_FACTOR = 1.08  # as TAIL_FACTORS
 # Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
 # most this share of the squared range: 52 dB, about the noise of a good instrument.
 DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 6e-6

@@ -34,7 +34,7 @@ def find_seeds(residuals: Residuals) -> list[Seed]:
     for width, step in tuning.BLOBS:
         excess, spreads = _excess(residuals, width, step)
         image = prominence(excess)
-        peaks = (image > 1) & (image == ndimage.maximum_filter(image, 3))
+        peaks = (image > tuning.SEED_PROMINENCE) & (image == ndimage.maximum_filter(image, 3))
         found += [
             (-image[row, column], Seed(int(row) * step, int(column) * step, width, spreads))
             for row, column in np.argwhere(peaks)
@@ -43,7 +43,7 @@ def find_seeds(residuals: Residuals) -> list[Seed]:
 
 
 def prominence(excess: np.ndarray) -> np.ndarray:
-    """Given the sum of the blocks' `excess_of`, return an image that is over one at seeds."""
+    """Given the sum of the blocks' `excess_of`, return an image that is over one if sure."""
     excess = excess[..., :2]
     middle, upper = np.quantile(excess, [0.5, 0.9], axis=(0, 1))
     margin = tuning.EXCESS_SPREADS * (upper - middle) + tuning.LEAST_EXCESS
