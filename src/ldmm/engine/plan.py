@@ -53,9 +53,9 @@ class Plan:
         present = found.per_pixel > 0
         outside = np.zeros_like(present) if settings.fill_border else footprint.border(present)
         hole = footprint.widest_hole(present, outside)
-        layout = choose_layout(scene.shape, methods.find(settings.method), hole, budget)
-        robust = settings.finds_faults
-        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands, robust)
+        method, robust = methods.find(settings.method), settings.finds_faults
+        layout = choose_layout(scene.shape, method, hole, budget)
+        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands, robust, method.unifies)
         return cls(settings, scaling, layout, outside, found.extremes)
 
     @property

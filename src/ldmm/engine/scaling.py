@@ -26,13 +26,18 @@ class Scaling:
 
     @classmethod
     def of(
-        cls, survey: Survey, wavelengths: np.ndarray | None, fill_bands: bool, robust: bool
+        cls,
+        survey: Survey,
+        wavelengths: np.ndarray | None,
+        fill_bands: bool,
+        robust: bool,
+        unifies: bool,
     ) -> "Scaling":
-        """If `robust`, wild values fall outside [0, 1], and the bands get a common unit."""
+        """If `robust`, wild values fall outside [0, 1]. If it `unifies`, bands get one unit."""
         seen, constant = survey.counts > 0, _constant_bands(survey)
         solved, (low, high) = np.flatnonzero(seen & ~constant), (0.0, 1.0)
         zeros, units, bands = np.zeros(len(seen)), np.ones(len(seen)), survey.some_bands
-        if robust:
+        if unifies:
             zeros, units = common_units(survey.some_values, bands, solved, len(seen))
         if len(solved):
             low = ((survey.lows - zeros) / units)[solved].min()

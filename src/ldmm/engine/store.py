@@ -20,6 +20,8 @@ from ldmm.errors import ReadError, WriteError
 from ldmm.io.source import Strips
 
 _UNNAMED = "array"
+_DAMAGED = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+_UNREADABLE = (*_DAMAGED, ImportError, AttributeError, TypeError)  # or of another version
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Store:
                     return None
                 wanted = [n for n in arrays if only is None or n in only or n.startswith(_UNNAMED)]
                 return _rebuild(tree["value"], {name: arrays[name] for name in wanted})
-        except (OSError, ValueError, KeyError, EOFError, ImportError, zipfile.BadZipFile):
+        except _UNREADABLE:
             return None
 
     def saved_plan(self) -> tuple["Store", Plan]:

@@ -82,9 +82,18 @@ def survey(scene: Scene, *, digest: bool = False) -> Survey:
     are_rare = other_zeros < _RARE_ZEROS * counts[~blank_bands].sum()
     if has_blanks and are_rare and (lows < highs).any() and 0 not in suspects:
         suspects.append(0.0)
-    values, of = map(np.concatenate, zip(*some, strict=True))
+    values, their_bands = map(np.concatenate, zip(*some, strict=True))
     return Survey(
-        counts, lows, highs, witnesses, per_pixel, at_lows, values, of, suspects, hashed.hexdigest()
+        counts,
+        lows,
+        highs,
+        witnesses,
+        per_pixel,
+        at_lows,
+        values,
+        their_bands,
+        suspects,
+        hashed.hexdigest(),
     )
 
 

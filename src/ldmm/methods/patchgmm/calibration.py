@@ -1,6 +1,6 @@
 """Hold some samples out of the fit, and use them to weigh the stages and scale the error bars.
 
-weight = argmin_w ‖held out − (before + w·change)‖²           for the detail stage, and for holes
+weight = argmin_w ‖held out − (before + w·change)‖²           for the detail stage
 std factor = 90 % quantile of |error| / std, over 1.645       for a kind of pixel
 """
 
@@ -22,14 +22,11 @@ def trial_rows(observed: np.ndarray) -> np.ndarray:
 
     They are restored once more for the purpose. The detail stage learns from them, and needs all.
     """
-    counts = np.count_nonzero(observed, axis=2)
-    bands = observed.shape[2]
-    is_mostly_dense = np.mean(counts >= fewest_for_dense(bands)) > tuning.FEW_DENSE
-    share = max(
-        tuning.TRIAL_SAMPLES / max(counts.sum(), 1),
-        tuning.TRIAL_PIXELS / counts.size,
-        float(np.any((counts >= fewest_for_dense(bands)) & (counts < bands)) and is_mostly_dense),
-    )
+    counts, bands = np.count_nonzero(observed, axis=2), observed.shape[2]
+    dense = counts >= fewest_for_dense(bands)
+    if dense.mean() > tuning.FEW_DENSE and np.any(dense & (counts < bands)):
+        return np.ones(len(counts), bool)
+    share = max(tuning.TRIAL_SAMPLES / max(counts.sum(), 1), tuning.TRIAL_PIXELS / counts.size)
     strips = np.arange(len(counts)) // tuning.TRIAL_STRIP
     rows = (strips * share + 0.5) % 1 < share
     is_fair = counts[rows].sum() > min(share, 1) * counts.sum() / 2

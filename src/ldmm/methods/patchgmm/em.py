@@ -70,8 +70,7 @@ class EM:
         self._band_weights, self.rounds = sums[:, -1, 0], self.rounds + 1
         subspace, change = self.subspace.m_step(sums, smooth=self.effort.smooths and self.is_noisy)
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
-        least = self.quanta**2 / (sums[:, -1, 3] + 2)
-        least = np.maximum(least, self._least_noise)
+        least = np.maximum(self.quanta**2 / (sums[:, -1, 3] + 2), self._least_noise)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
         self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change).bounded()
 

@@ -31,10 +31,9 @@ class _Feeder:
     def __init__(self, em: EM, training: Training, run: Run, rng: np.random.Generator) -> None:
         self.em, self.training, self.sample = em, training, training.shards[0]()
         observed = self.sample.observed
-        self.rows = rows = trial_rows(observed)
-        self.held = np.zeros_like(observed)
+        self.rows, self.held = trial_rows(observed), np.zeros_like(observed)
         if not run.denoise:
-            self.held[rows] = hold_out(observed[rows], rng)
+            self.held[self.rows] = hold_out(observed[self.rows], rng)
 
     def feed(self, clean: Cleaner, first: Grid | None = None, *, start: bool = False) -> Grid:
         """Return the first shard with its held-out samples. It may be given, already cleaned."""
@@ -56,13 +55,13 @@ def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> 
     if run.find_faults:
         faults = _find_faults(feeder, replace(run, progress=part(run.progress, 0, 0.2)))
     else:
-        feeder.feed(_as_stored, start=True)
+        feeder.feed(Grid.of, start=True)
 
     _fit_mixture(em, training.is_whole, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
     if faults is None:
-        examiner, grid = None, feeder.feed(_as_stored)
+        examiner, grid = None, feeder.feed(Grid.of)
     else:
         examiner, found = search.examine_afresh(faults, em, feeder.sample)
         grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
@@ -86,15 +85,12 @@ def _fit_mixture(em: EM, is_whole: bool, rng: np.random.Generator, progress: Pro
     em.prune()
     em.split(rng)
     for number in range(most):
-        rounds = np.interp(em.subspace.rank * is_whole, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
-        if number < effort.rounds_share * (tuning.DENSE_MIXTURE_ROUNDS if em.is_easy else rounds):
+        by_rank = np.interp(em.subspace.rank, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
+        rounds = tuning.DENSE_MIXTURE_ROUNDS if em.is_easy else by_rank if is_whole else most
+        if number < effort.rounds_share * rounds:
             em.round(tuning.PATCHES_PER_ROUND)
             em.prune()
             progress((number + 1) / most)
-
-
-def _as_stored(window: Window) -> Grid:
-    return Grid.of(window)
 
 
 def _examined(examiner: Examiner, window: Window) -> Grid:

@@ -119,18 +119,16 @@ class Model:
         unexplained, factors = self._unexplained().astype(np.float32), np.ones(len(spectra), "f4")
         least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
         extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
-        if (
-            self.denoise
-        ):  # a group's covariance is an average: where the stages agree, they are right
+        if self.denoise:
+            # A group's covariance is an average. Where the stages agree, they are right.
             ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
             np.copyto(factors, tuning.FINAL_VARIANCE * np.sqrt(ratios), where=grid.inner_counts > 0)
 
         def work(span: slice) -> None:
             spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
             if photons is not None:
-                outside = outside * photons.relative_variance(spectra[span], slice(None)).clip(
-                    least
-                )
+                relative = photons.relative_variance(spectra[span], slice(None))
+                outside = outside * relative.clip(least)
             variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
             variance[span] += outside
             if not self.denoise:
@@ -176,11 +174,13 @@ class Model:
         values, observed, flags = (
             array.reshape(draft.spectra.shape) for array in (window.values, window.observed, flags)
         )
-        pixels = np.flatnonzero(flags.any(axis=1) & ~observed.all(axis=1))
         assert self.examiner is not None and self.examiner.law is not None
-        rare = (flags[pixels] == Fault.SPIKE) & (self.examiner.law.shares < tuning.CROWDED_SPIKES)
-        sizes = rare * (values[pixels].clip(0, 1) - draft.spectra[pixels])
-        draft.variance[pixels] += across_gaps(sizes, observed[pixels])[1]
+        rare = (flags == Fault.SPIKE) & (self.examiner.law.shares < tuning.CROWDED_SPIKES)
+        doubted = np.flatnonzero(rare.any(axis=1) & ~observed.all(axis=1))
+        for span in threads.spans(len(doubted), CHUNK):
+            pixels = doubted[span]
+            sizes = rare[pixels] * (values[pixels].clip(0, 1) - draft.spectra[pixels])
+            draft.variance[pixels] += across_gaps(sizes, observed[pixels])[1]
 
     def restore(self, window: Window) -> Estimate:
         (grid, flags), shape = self._cleaned(window), window.values.shape

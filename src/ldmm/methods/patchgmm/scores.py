@@ -22,9 +22,7 @@ from ldmm.methods.patchgmm.subspace import Likelihood, Moments, Subspace
 class Scores:
     means: np.ndarray  # (pixels, LANES)
     covariances: np.ndarray  # (pixels, rank, LANES), from each pixel's own patch
-    surprise: (
-        np.ndarray
-    )  # (pixels,): how far the later stages moved it, squared, over that variance
+    surprise: np.ndarray  # (pixels,): the later stages' squared move, over that variance
     holes: Holes | None
 
 
@@ -40,10 +38,7 @@ def estimate_scores(
     for likelihood in (data, coarse):
         likelihood.discount(factors)
     if effort.local_rounds and hedges:
-        # The scene's groups move toward what this tile holds.
-        for tiling in grid.tilings()[: effort.local_rounds]:
-            expected = mixture.e_step(data, coarse, [tiling], Moments.empty(len(grid.counts), rank))
-            mixture = mixture.m_step(expected, twice=False)
+        mixture = _adapted(mixture, data, coarse, grid.tilings()[: effort.local_rounds])
     mixture = mixture.with_pooled(tuning.TAIL_WEIGHT * hedges)
     labels = _labels(grid, mixture, coarse, denoise)
     first, covariances = mixture.centres(data, grid.members, labels)
@@ -76,6 +71,16 @@ def estimate_scores(
         for squares in ((means - first)[:, :rank] ** 2 @ strengths**2, errors)
     )
     return Scores(means, covariances, moved / (expected + np.float32(1e-30)), holes)
+
+
+def _adapted(
+    mixture: Mixture, data: Likelihood, coarse: Likelihood, tilings: list[np.ndarray]
+) -> Mixture:
+    """Move the scene's groups toward what this tile holds, by a round of EM on each tiling."""
+    unused = Moments.empty(len(data.information), mixture.rank)
+    for tiling in tilings:
+        mixture = mixture.m_step(mixture.e_step(data, coarse, [tiling], unused), twice=False)
+    return mixture
 
 
 def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, denoise: bool) -> np.ndarray:

@@ -243,7 +243,7 @@ SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
 # Spikes
 
 SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
-FELT_BY_NEIGHBOURS = 1.5  # times that: a smaller one has bent only its own pixel
+FELT_BY_NEIGHBOURS = 1.5  # times that: in clean data a smaller one bends only its own pixel
 SMALLEST_SPIKE = 3.0  # deviations: a smaller one is as harmless as noise
 SCALE_PRIOR_SAMPLES = 10  # from all bands, which steady a scant band's scale
 # The degrees of freedom that are tried for sound samples. Dense pixels have no heavy tails left.

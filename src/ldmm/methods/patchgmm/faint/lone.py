@@ -46,7 +46,7 @@ def across_gaps(signal: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.nd
 
     Return the signal in all bands, and its variance in the gaps: a feature may end anywhere.
     """
-    bands, sides = np.arange(signal.shape[1]), []
+    bands, sides = np.arange(signal.shape[1], dtype=np.int32), []
     below = np.maximum.accumulate(np.where(seen, bands, 0), axis=1)
     above = np.minimum.accumulate(np.where(seen, bands, bands[-1])[:, ::-1], axis=1)[:, ::-1]
     for nearest in (below, above):

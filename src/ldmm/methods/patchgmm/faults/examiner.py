@@ -57,7 +57,9 @@ class Examiner:
         worst = predictor.set_aside(posterior, samples, in_fit, deviations, tuning.SUSPECT * scales)
         if worst.any():
             del deviations
-            predictor.update(posterior, grid, samples, in_fit, worst > tuning.FELT_BY_NEIGHBOURS)
+            # Noise that faults have inflated makes even a gross one look small.
+            felt = worst > (tuning.FELT_BY_NEIGHBOURS if self.least_cut else 0)
+            predictor.update(posterior, grid, samples, in_fit, felt)
             deviations, scales = measure()
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
         if (law := self.law) is None:
