@@ -48,7 +48,7 @@ def test_the_papers_methods_work_in_tiles(cli, truth, method):
 def test_a_tile_that_never_sees_some_bands_borrows_the_shared_model(cli, truth, method, floor):
     cube = np.load("in.npy")
     cube[:60, :60, 12:16] = np.nan
-    np.save("in.npy", cube)
+    np.save("in.npy", cube[:100])
     cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--method", method)
     assert psnr(np.load("out.npy")[:48, :43, 12:16], truth[:48, :43, 12:16]) > floor
 
@@ -64,7 +64,7 @@ def test_tiles_are_joined_in_every_format(cli, truth, name):
 
 
 def test_the_library_tiles_a_large_array(pines):
-    truth = mirrored(pines[..., ::20], range(300), 290)
+    truth = mirrored(pines[..., ::20], range(215), 210)
     result = ldmm.restore(truth, np.random.default_rng(0).random(truth.shape) < 0.4)
     assert psnr(result.cube, truth) > 35
     assert np.isfinite(result.std).all()

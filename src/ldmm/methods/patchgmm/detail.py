@@ -113,9 +113,11 @@ class Block:
         chunks, steps = threads.spans(count, _CHUNK), tuning.DETAIL_STEPS
         # Conditional means vary too little; a draw from the conditional law makes up the rest.
         draws = missing * rng.normal(0, np.sqrt(noise), missing.shape).astype("f4")
+        damping = np.ones((count, 1), np.float32)
 
         def scatter(span: slice) -> np.ndarray:
-            rows = np.concatenate([spectra[span] - context[span] @ coefficients, draws[span]])
+            residuals = (spectra[span] - context[span] @ coefficients) * damping[span]
+            rows = np.concatenate([residuals, draws[span]])
             return rows.T.astype(float) @ rows
 
         def impute(job: tuple[slice, np.random.Generator]) -> None:
@@ -125,6 +127,9 @@ class Block:
             spectra[span] = expected + _solve_missing(
                 precision, zero, missing[span], residual, steps
             )
+            # A few freak pixels would otherwise lend their shape to all the others.
+            squares = np.mean(((spectra[span] - expected) @ root.T) ** 2, axis=1, keepdims=True)
+            damping[span] = np.maximum(squares / tuning.FREAK_SQUARES, 1) ** -0.5
             perturbation = generator.standard_normal(expected.shape, np.float32) @ root
             draws[span] = _solve_missing(precision, perturbation, missing[span], zero, steps)
 

@@ -174,6 +174,7 @@ DETAIL_PIXELS_PER_BAND = 16
 DETAIL_BANDS = 256  # at most, in a block: airborne spectra stay whole
 DETAIL_VOXELS = 2_500_000
 FEW_DENSE = 0.05  # of the pixels: too few to learn from more than the usual strips
+FREAK_SQUARES = 2.0  # of a pixel's whitened residuals, on average: it counts for no more
 DETAIL_ROUNDS = 10
 DETAIL_STEPS = 8  # of conjugate gradients in a round; the final solve takes twice as many
 DETAIL_PRIOR_VOXELS = 20  # steadies the variance of a band that is seldom missing
