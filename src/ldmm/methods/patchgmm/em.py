@@ -72,7 +72,9 @@ class EM:
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
         least = np.maximum(self.quanta**2 / (sums[:, -1, 3] + 2), self._least_noise)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
-        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change).bounded()
+        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
+        if sum(map(len, expected.means)) < tuning.FEW_PATCHES:
+            self.mixture = self.mixture.bounded()
 
     def _e_step(self, shards: list[_Shard], patches: int) -> tuple[Expectations, np.ndarray]:
         share = patches / sum(shard.patches for shard in shards)

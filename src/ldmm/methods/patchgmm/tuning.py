@@ -98,7 +98,9 @@ PRIOR_PATCHES = 30
 SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start alike
 # One more Gaussian, so much wider than all patches' and of this weight, takes the rare ones.
 TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
-LARGEST_VARIANCE = 4  # of a component's scores under the mixture: a sound fit stays near one
+# The most that a component's scores may vary under the mixture, if a round has so few patches.
+# With more there is no divergence, and a sharp line's component may need to pass this for a while.
+LARGEST_VARIANCE, FEW_PATCHES = 4, 150
 K_MEANS_ROUNDS = 8  # only a start for EM
 # A patch with data in fewer pixels would be drawn to the commonest group. It takes the pooled one.
 FEWEST_PIXELS_TO_LABEL = 4
