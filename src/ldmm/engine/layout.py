@@ -10,7 +10,7 @@ from ldmm.errors import MemoryLimitError
 from ldmm.methods import Method
 from ldmm.text import size_text
 
-SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # more teaches the model little
+SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # that are learnt from at once
 SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large ones
 TILE_VOXELS = 3_000_000
 SMALLEST_SIDE, LARGEST_SIDE = 16, 256

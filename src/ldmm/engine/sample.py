@@ -11,6 +11,10 @@ from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.methods.base import Training, Window
 
+# A large scene learns from this share of its pixels, up to so many full samples. Its tiles cost
+# far more, and the second sample halves what tiling loses.
+_SHARE, _MOST_SAMPLES = 0.4, 2
+
 
 def training(plan: Plan, scene: Scene, survey: Survey, workers: int) -> Training:
     tiles = plan.layout.tiles
@@ -38,7 +42,9 @@ def _shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]
     """
     listed_bytes = 12 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
     extra = 0.25 * layout.sample_pixels * layout.pixel_bytes / listed_bytes
-    pixels = min(full_sample(layout.shape[2]), int(layout.sample_pixels + extra))
+    usual = full_sample(layout.shape[2])
+    wanted = np.clip(_SHARE * np.count_nonzero(survey.per_pixel), usual, _MOST_SAMPLES * usual)
+    pixels = int(min(wanted, layout.sample_pixels + extra))
     boxes = _sample_boxes(survey, bands, pixels)
     count = -(-len(boxes) * survey.per_pixel[boxes[0]].size // layout.sample_pixels)
     return [boxes[first::count] for first in range(count)]
