@@ -138,10 +138,10 @@ def _along(matrix: Lanes, row: int, column: int) -> Lanes:
 
 
 @routine
-def sketch_inverse(matrix: Lanes, size: int, probes: Lanes, root: Lanes) -> None:
-    """Overwrite a factor with the lower triangle of L⁻ᵀ·Ξ·Ξᵀ·L⁻¹, for (size, few) `probes` Ξ."""
+def sketch_root(matrix: Lanes, size: int, probes: Lanes, root: Lanes) -> None:
+    """Set `root` to L⁻ᵀ·Ξ, for (size, few) `probes` Ξ. Then root·rootᵀ sketches the inverse."""
     count, zero = probes.shape[1], splat(0)
-    for i in range(size - BLOCK, -1, -BLOCK):  # root = L⁻ᵀ·Ξ
+    for i in range(size - BLOCK, -1, -BLOCK):
         i = max(i, 0)
         for j in range(0, count, BLOCK):
             j = max(j, 0)
@@ -162,11 +162,3 @@ def sketch_inverse(matrix: Lanes, size: int, probes: Lanes, root: Lanes) -> None
                 w = (w - x * matrix[i + 1, i]) * matrix[i, i]
                 root[i, j + b], root[i + 1, j + b], root[i + 2, j + b] = w, x, y
                 root[i + 3, j + b] = z
-    for i in range(0, size, BLOCK):
-        i = max(i, 0)
-        for j in range(0, i + 1, BLOCK):
-            j = max(j, 0)
-            sums = dots(root, i, root, j, 0, count)
-            for a in range(BLOCK):
-                for b in range(BLOCK):
-                    matrix[i + a, j + b] = sums[a][b]

@@ -31,7 +31,7 @@ def conjugate_gradients(
         """A system that is solved already has nothing to divide by, and takes no step."""
         return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
 
-    x, residual = start.copy(), rhs - multiply(start)
+    x, residual = start.copy(), rhs - multiply(start) if start.any() else rhs.copy()
     direction = precondition(residual)
     norm = dot(residual, direction)
     for step in range(1, steps + 1):

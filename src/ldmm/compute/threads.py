@@ -68,6 +68,14 @@ def each(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> list[Value]
     return list(stream(work, pieces))
 
 
+def begin(work: Callable[[], Value]) -> Callable[[], Value]:
+    """Start work beside the caller's own, and return a function that waits for its result."""
+    if (team := _team.get()) is not None:
+        return team[0].submit(work).result
+    value = work()
+    return lambda: value
+
+
 def across(
     work: Callable[[Piece], Value], pieces: Iterable[Piece], workers: int
 ) -> Iterator[Value]:

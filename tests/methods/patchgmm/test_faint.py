@@ -9,7 +9,7 @@ from benchmarks.signals import SIGNALS, share_kept
 from ldmm.experiment.damage import damage
 from ldmm.methods.base import Window
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.faint import FaintSignals
+from ldmm.methods.patchgmm.faint import add_faint_signals
 from ldmm.methods.patchgmm.faint.lone import across_gaps
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faint.seeds import excess_of
@@ -20,7 +20,7 @@ from ldmm.methods.patchgmm.subspace import in_lanes
 def found_in(residuals, observed):
     grid, bands = Grid.of(Window.at(residuals.astype("f4"), observed)), residuals.shape[2]
     spectra, variance = np.zeros((2, *grid.values.shape), "f4")
-    FaintSignals.find(Residuals.of(grid, spectra, np.ones(bands), None)).add_to(spectra, variance)
+    add_faint_signals(Residuals.of(grid, spectra, np.ones(bands), None), spectra, variance)
     return spectra.reshape(residuals.shape), variance.reshape(residuals.shape)
 
 

@@ -56,7 +56,9 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
     means, spreads = np.array(means), np.array(spreads)
 
     assert_allclose(
-        posterior.evidence([prior, prior], data, grid.members).T, [evidence] * 2, atol=5e-3
+        posterior.Candidates([prior, prior]).evidence(data, grid.members).T,
+        [evidence] * 2,
+        atol=5e-3,
     )
     centres, centre_spreads = prior.centres(data, grid.members)
     assert_allclose(centres[:, :rank], means[:, -rank:], atol=1e-4)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.detail import is_dense
 from ldmm.methods.patchgmm.grid import PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Expectations, Mixture
 from ldmm.methods.patchgmm.start import first_subspace
-from ldmm.methods.patchgmm.subspace import Moments
+from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
 
 class _Shard:
@@ -25,6 +26,7 @@ class EM:
         self._noisy_above = tuning.NOISY_ABOVE_IF_DENOISING if denoise else tuning.NOISY_ABOVE
         self._denoise, self.effort, self._turn = denoise, effort, 0  # the tilings take turns
         self._shards: list[_Shard] = []
+        self._buffers: tuple[Likelihood, Moments] | None = None
         self.quanta: np.ndarray | float = 0.0  # each band's step between values
 
     def take(self, grids: list[Grid], start: bool) -> None:
@@ -38,7 +40,7 @@ class EM:
 
     def release(self) -> None:
         """Free the samples, to make room for those that will replace them."""
-        self._shards = []
+        self._shards, self._buffers = [], None
 
     def _start(self, grid: Grid) -> None:
         shape = (*grid.shape, -1)
@@ -68,11 +70,14 @@ class EM:
         """Take one EM step on about so many patches, or one tiling if there are groups to fit."""
         expected, sums = self._e_step(self._shards, patches)
         self._band_weights, self.rounds = sums[:, -1, 0], self.rounds + 1
-        subspace, change = self.subspace.m_step(sums, smooth=self.effort.smooths and self.is_noisy)
+        smooth = self.effort.smooths and self.is_noisy
+        refitted = threads.begin(lambda: self.subspace.m_step(sums, smooth))
+        mixture = self.mixture.m_step(expected, twice=self._is_sparse)
+        subspace, change = refitted()
         # By Laplace's rule, a count that n samples have not shown comes once in n + 2.
         least = np.maximum(self.quanta**2 / (sums[:, -1, 3] + 2), self._least_noise)
         self.subspace = replace(subspace, noise=np.maximum(subspace.noise, least))
-        self.mixture = self.mixture.m_step(expected, twice=self._is_sparse).mapped(change)
+        self.mixture = mixture.mapped(change)
         if sum(map(len, expected.means)) < tuning.FEW_PATCHES:
             self.mixture = self.mixture.bounded()
 
@@ -80,20 +85,30 @@ class EM:
         share = patches / sum(shard.patches for shard in shards)
         count = int(np.clip(round(PLACES * share), 1, tuning.MOST_TILINGS))
         is_single = len(self.mixture.weights) == 1
-        step = max(1, int(1 / (PLACES * share))) if is_single else 1
+        step = 2 if is_single and 2 * PLACES * share <= 1 else 1  # every other patch will do
         turns = range(self._turn, self._turn + count)
         subspace, self._turn, parts, sums = self.subspace, turns.stop, [], []
         for shard in shards:
             tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
             tilings = [tiling[turns[0] % step :: step] for tiling in tilings]
-            data = coarse = subspace.likelihood(shard.grid, np.concatenate(tilings))
+            data, moments = self._buffers_for(len(shard.grid.counts))
+            coarse = subspace.likelihood(shard.grid, np.concatenate(tilings), out=data)
             if not is_single:
                 coarse = subspace.leading(tuning.LABEL_RANK).likelihood(shard.grid)
-            moments = Moments.empty(len(shard.grid.counts), subspace.rank)
             parts.append(self.mixture.e_step(data, coarse, tilings, moments))
             sums.append(subspace.band_sums(shard.grid, moments))
             del data, coarse, moments
         return Expectations.joined(parts), np.sum(sums, axis=0)
+
+    def _buffers_for(self, pixels: int) -> tuple[Likelihood, Moments]:
+        """Use the last round's memory if it fits: fresh pages would cost a tenth of the time."""
+        rank = self.subspace.rank
+        if self._buffers and self._buffers[0].precision.shape[:2] == (pixels, rank):
+            self._buffers[1].clear()
+        else:
+            self._buffers = None  # freed first
+            self._buffers = Likelihood.empty(pixels, rank), Moments.empty(pixels, rank)
+        return self._buffers
 
     def split(self, rng: np.random.Generator) -> None:
         """Turn the one Gaussian into a mixture, of fewer groups if there are few patches."""

@@ -41,10 +41,6 @@ class Grid:
         )
 
     @property
-    def chunks(self) -> list[slice]:
-        return self.samples.pieces
-
-    @property
     def inner_counts(self) -> np.ndarray:
         return self.counts[self.members[:, -1]]
 

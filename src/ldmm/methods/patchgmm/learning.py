@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ldmm.methods.base import Progress, Run, Training, Window, part
+from ldmm.methods.base import Fault, Progress, Run, Training, Window, part
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.calibration import calibrate, hold_out, trial_rows
 from ldmm.methods.patchgmm.em import EM
@@ -60,11 +60,13 @@ def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> 
     _fit_mixture(em, training.is_whole, rng, part(run.progress, 0.2, 0.85))
 
     em.release()
+    examiner = spikes = None
     if faults is None:
-        examiner, grid = None, feeder.feed(Grid.of)
+        grid = feeder.feed(Grid.of)
     else:
         examiner, found = search.examine_afresh(faults, em, feeder.sample)
         grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
+        spikes = np.flatnonzero(found.corrected.flags == Fault.SPIKE)
         del found
     rows, unadapted = feeder.rows, replace(effort, local_rounds=0)
     model = Model(em.subspace, em.mixture, run.denoise, examiner, effort=unadapted)
@@ -73,8 +75,8 @@ def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> 
     for _ in range(tuning.CLOSING_ROUNDS):
         em.round(tuning.PATCHES_PER_ROUND)
     run.progress(1)
-    effort = unadapted if training.is_whole else effort
-    return replace(model, subspace=em.subspace, mixture=em.mixture, effort=effort)
+    model = replace(model, subspace=em.subspace, mixture=em.mixture)
+    return replace(model, spikes=spikes) if training.is_whole else replace(model, effort=effort)
 
 
 def _fit_mixture(em: EM, is_whole: bool, rng: np.random.Generator, progress: Progress) -> None:

@@ -15,7 +15,7 @@ from ldmm.compute import threads
 from ldmm.compute.simd import zeros
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
-from ldmm.methods.patchgmm.posterior import Prior, evidence
+from ldmm.methods.patchgmm.posterior import Candidates, Prior
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
 _BATCH = 320
@@ -111,10 +111,10 @@ class Mixture:
         if len(self.weights) == 1:
             return np.zeros(len(members), int)
         priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
+        candidates, log_weights = Candidates(priors), np.log(self.weights[: len(priors)])
 
         def choose(span: slice) -> np.ndarray:
-            odds = evidence(priors, data, members[span]) + np.log(self.weights[: len(priors)])
-            return odds.argmax(axis=1)
+            return np.argmax(candidates.evidence(data, members[span]) + log_weights, axis=1)
 
         return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
 

@@ -13,7 +13,7 @@ from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
 from ldmm.methods.patchgmm import misfits, tuning
 from ldmm.methods.patchgmm.detail import Detail, is_dense
-from ldmm.methods.patchgmm.faint import FaintSignals
+from ldmm.methods.patchgmm.faint import add_faint_signals
 from ldmm.methods.patchgmm.faint.lone import across_gaps
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faults.examiner import Examiner
@@ -82,6 +82,7 @@ class Model:
     detail: Detail | None = None
     calibration: Calibration = Calibration()
     effort: tuning.Effort = tuning.FULL
+    spikes: np.ndarray | None = None  # among the samples of a scene that was learnt from whole
 
     @property
     def photons(self) -> PhotonNoise | None:
@@ -99,24 +100,26 @@ class Model:
 
     def draft(self, grid: Grid) -> Draft:
         scores = estimate_scores(grid, self.subspace, self.mixture, self.denoise, self.effort)
-        (spectra, variance), means, holes = self._expand(grid, scores), scores.means, scores.holes
+        unexplained, means, holes = self._unexplained(), scores.means, scores.holes
+        spectra, variance = self._expand(grid, scores, unexplained)
         del scores
-        uncertainty = variance.sum(axis=1) / self._unexplained().sum()
+        uncertainty = variance.sum(axis=1) / unexplained.sum()
         if self.effort.finds_faint:
             noise = np.sqrt(self.subspace.noise)
-            faint = FaintSignals.find(Residuals.of(grid, spectra, noise, self.photons))
-            faint.add_to(spectra, variance)
+            add_faint_signals(Residuals.of(grid, spectra, noise, self.photons), spectra, variance)
         if not self.denoise:
             np.copyto(spectra, grid.values, where=grid.observed)
         if holes is not None:
             self._fill_holes(holes, means, spectra, variance)
         return Draft(grid, spectra, variance, uncertainty)
 
-    def _expand(self, grid: Grid, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    def _expand(
+        self, grid: Grid, scores: Scores, unexplained: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the spectra and their variance."""
         subspace, photons = self.subspace, self.photons
         spectra, variance = np.empty((2, len(scores.means), len(subspace.mean)), np.float32)
-        unexplained, factors = self._unexplained().astype(np.float32), np.ones(len(spectra), "f4")
+        unexplained, factors = unexplained.astype(np.float32), np.ones(len(spectra), "f4")
         least = np.float32(self.denoise)  # detail does not fade in the dark, as noise does
         extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
         if self.denoise:
@@ -163,7 +166,11 @@ class Model:
         """Return the window's sound samples, and each voxel's `Fault`."""
         if self.examiner is None:
             return Grid.of(window), None
-        found = self.examiner.examine(window).corrected
+        if self.spikes is None or self.examiner.faults.needs_predictions:
+            found = self.examiner.examine(window).corrected
+        else:
+            found = self.examiner.faults.correct(window)
+            found.flags[self.spikes] = Fault.SPIKE
         flags = np.zeros(window.values.shape, np.uint8)
         faulty = np.flatnonzero(found.flags)
         flags.reshape(found.grid.observed.shape)[found.samples.voxels(faulty)] = found.flags[faulty]

@@ -17,12 +17,12 @@ from ldmm.compute.cholesky import (
     BLOCK,
     factorise,
     invert,
-    sketch_inverse,
+    sketch_root,
     solve,
     solve_lower,
     workspace,
 )
-from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, routine, splat, total, zeros
+from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, round_up, routine, splat, zeros
 from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.subspace import Likelihood, Moments
 
@@ -74,19 +74,14 @@ class Prior:
 
         The covariances are sketched, at half the cost. EM needs only their sums, which are close.
         """
-        size, length = len(self.information), PLACES * data.precision.shape[1]
-        means, lower = np.empty((len(members), length), np.float32), np.zeros((length, length))
-        _e_step(
-            *self._arguments(data, members),
-            probes := _probes(data.precision.shape[1]),
-            workspace(size, probes.shape[1]),
-            moments.patches,
-            moments.first,
-            moments.second,
-            means,
-            lower,
-        )
-        return means, lower + np.tril(lower, -1).T
+        rank, probes = data.precision.shape[1], _probes(data.precision.shape[1])
+        means = np.empty((len(members), PLACES * rank), np.float32)
+        roots = np.empty((PLACES * rank, -(-len(members) // LANES), *probes.shape[1:]), np.float32)
+        scratch = workspace(*probes.shape[:2]), workspace(rank, rank)
+        sums = moments.patches, moments.first, moments.second
+        _e_step(*self._arguments(data, members), probes, *scratch, *sums, means, roots)
+        roots = roots.reshape(len(roots), -1)
+        return means, roots @ roots.T
 
 
 @cache
@@ -96,28 +91,29 @@ def _probes(rank: int) -> np.ndarray:
     Each score has one probe, and shares it with other components in the other places, which it
     hardly depends on. Hadamard signs make even those terms cancel between the lanes.
     """
-    size, count = round_up(PLACES * rank, BLOCK), round_up(max(rank, PLACES - 1), BLOCK)
+    size, count = round_up(PLACES * rank, BLOCK), round_up(max(rank, PLACES), BLOCK)
     probes, signs = zeros(size, count), linalg.hadamard(LANES)
     for place, i in np.ndindex(PLACES, rank):
         probes[size - (PLACES - place) * rank + i, (i + place) % count] = signs[place]
     return probes
 
 
-def evidence(priors: Sequence[Prior], data: Likelihood, members: np.ndarray) -> np.ndarray:
-    """Return (patches, priors) log marginal likelihoods, up to a term that the priors share."""
-    size, twice = len(priors[0].information), np.empty((len(members), len(priors)))
-    _evidence(
-        members,
-        np.array([prior.precision for prior in priors]),
-        np.array([prior.information for prior in priors]),
-        data.precision,
-        data.information,
-        workspace(size, size),
-        workspace(size, size),
-        zeros(2, size),
-        twice,
-    )
-    return (twice - [prior.constant for prior in priors]) / 2
+class Candidates:
+    """Several priors of one size, among which patches choose."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self._precisions = np.array([prior.precision for prior in priors])
+        self._informations = np.array([prior.information for prior in priors])
+        self._constants = np.array([prior.constant for prior in priors])
+
+    def evidence(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
+        """Return (patches, priors) log marginal likelihoods, up to a term that the priors share."""
+        count, size = self._informations.shape
+        twice = np.empty((len(members), count))
+        given = self._precisions, self._informations, data.precision, data.information
+        scratch = workspace(size, size), workspace(size, size), zeros(2, size)
+        _evidence(members, *given, *scratch, twice)
+        return (twice - self._constants) / 2
 
 
 @routine
@@ -230,6 +226,17 @@ def _centres(
                     covariances[start + lane, i, j] = entry
 
 
+@routine
+def _outer(root: Lanes, first: int, count: int, block: Lanes) -> None:
+    """Set the lower triangle of `block` to that of root·rootᵀ, from row and column `first` on."""
+    for i in range(np.uint64(len(block))):
+        for j in range(i + np.uint64(1)):
+            summed = splat(0)
+            for k in range(count):
+                summed += root[first + i, k] * root[first + j, k]
+            block[i, j] = summed
+
+
 @kernel
 def _e_step(
     members: np.ndarray,
@@ -237,32 +244,35 @@ def _e_step(
     information: np.ndarray,
     pixel_precision: np.ndarray,
     pixel_information: np.ndarray,
-    matrix_: np.ndarray,
+    matrix: np.ndarray,
     vectors: np.ndarray,
     probes: np.ndarray,
-    root: np.ndarray,
+    root_: np.ndarray,
+    block: np.ndarray,
     patches: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     means: np.ndarray,
-    lower: np.ndarray,
+    roots_: np.ndarray,
 ) -> None:
-    matrix, size, rank = as_lanes(matrix_), len(information), pixel_precision.shape[1]
+    root, roots, count = as_lanes(root_), as_lanes(roots_), probes.shape[1]
+    size, rank = len(information), pixel_precision.shape[1]
     padding = size - PLACES * rank
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
         _condition(
-            batch, precision, information, pixel_precision, pixel_information, matrix_, vectors
+            batch, precision, information, pixel_precision, pixel_information, matrix, vectors
         )
-        sketch_inverse(matrix, size, as_lanes(probes), as_lanes(root))
+        sketch_root(as_lanes(matrix), size, as_lanes(probes), root)
         for lane in range(LANES):
             vectors[1, 0, lane] = lane < len(batch)
         in_use = as_lanes(vectors)[1, 0]
         for i in range(PLACES * rank):
-            for j in range(i + 1):
-                lower[i, j] += total(matrix[padding + i, padding + j] * in_use)
+            for k in range(count):
+                roots[i, start // LANES, k] = root[padding + i, k] * in_use
         for place in range(PLACES):
             corner = np.uint64(padding + place * rank)
+            _outer(root, corner, count, as_lanes(block))
             for lane in range(len(batch)):
                 pixel = np.uint64(batch[lane, place])
                 patches[pixel] += 1
@@ -271,5 +281,6 @@ def _e_step(
                     means[start + lane, np.uint64(place * rank) + i] = mean
                     first[pixel, i] += mean
                     for j in range(i + np.uint64(1)):
-                        entry = matrix_[corner + i, corner + j, lane]
-                        second[pixel, i, j] += entry + mean * vectors[0, corner + j, lane]
+                        second[pixel, i, j] += (
+                            block[i, j, lane] + mean * vectors[0, corner + j, lane]
+                        )

@@ -47,7 +47,8 @@ class Similarity:
         sums, weights = zeros(len(grid.counts)), np.zeros(len(grid.counts), np.float32)
         for number in range(passes):
             patches = np.flatnonzero(wanted & grid.lattice(_PHASES[number % len(_PHASES)]))
-            self._add_estimates(grid.extend(scores), patches, sums, weights)
+            if len(patches):
+                self._add_estimates(grid.extend(scores), patches, sums, weights)
             trust = (1 - tuning.FIRST_SCORES_KEPT ** (number + 1)) * (weights[centres, None] > 0)
             mean = sums[centres] / np.maximum(weights[centres, None], np.float32(1e-30))
             scores = first + trust.astype(np.float32) * (mean - first)

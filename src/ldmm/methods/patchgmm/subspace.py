@@ -12,16 +12,20 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, as_lanes, helper, kernel, splat, zeros
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.smoothing import smooth_along_bands
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """What a pixel's samples say of its scores: log p = −½ zᵀ·precision·z + shiftᵀ·z."""
+    """What a pixel's samples say of its scores: log p = informationᵀ·z − ½ zᵀ·precision·z."""
 
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
+
+    @classmethod
+    def empty(cls, pixels: int, rank: int) -> "Likelihood":
+        return cls(zeros(pixels, rank), zeros(pixels))
 
     def discount(self, factors: np.ndarray) -> None:
         """Multiply each pixel's noise variance by its factor."""
@@ -41,6 +45,12 @@ class Moments:
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Moments":
         return cls(np.zeros(pixels, np.float32), zeros(pixels), zeros(pixels, rank))
+
+    def clear(self) -> None:
+        def work(span: slice) -> None:
+            self.patches[span] = self.first[span] = self.second[span] = 0
+
+        threads.each(work, threads.spans(len(self.patches), 4 * CHUNK))
 
 
 def noise_floor(loadings: np.ndarray) -> float:
@@ -79,7 +89,9 @@ class Subspace:
             covariance = covariance[:, :rank, :rank]
         return Subspace(self.mean, self.loadings[:, :rank], noise, covariance)
 
-    def likelihood(self, grid: Grid, pixels: np.ndarray | slice = slice(None)) -> Likelihood:
+    def likelihood(
+        self, grid: Grid, pixels: np.ndarray | slice = slice(None), out: Likelihood | None = None
+    ) -> Likelihood:
         """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ.
 
         Only these `pixels` get their sums.
@@ -92,7 +104,7 @@ class Subspace:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
         complete = in_lanes(per_band.sum(axis=0))
-        result = Likelihood(zeros(len(grid.counts), self.rank), zeros(len(grid.counts)))
+        result = out or Likelihood.empty(len(grid.counts), self.rank)
 
         def add_up(span: slice) -> None:
             outputs = wanted[span], result.information[span], result.precision[span]
@@ -100,7 +112,7 @@ class Subspace:
                 *grid.samples.within(span), grid.samples.weights, *model, complete, *outputs
             )
 
-        threads.each(add_up, grid.chunks)
+        threads.each(add_up, grid.samples.pieces)
         return result
 
     def spectra(self, scores: np.ndarray) -> np.ndarray:
@@ -172,7 +184,7 @@ class Subspace:
             return sums
 
         sums = np.zeros((len(mean) + 1, rank + 3, LANES))
-        for part in threads.stream(add_up, grid.chunks):
+        for part in threads.stream(add_up, grid.samples.pieces):
             sums += part
         return sums[:-1] + sums[-1]
 
@@ -219,19 +231,22 @@ def _sum_over_bands(
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
+    last = matrices.shape[1] - 1
     for pixel in np.flatnonzero(wanted):
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
         summed, is_plain = splat(0), _is_plain(weights[first:stop], len(mean))
         for k in range(first, stop):
             summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
         information[pixel] = summed
-        if is_plain:
-            for i in range(matrices.shape[1]):
-                precision[pixel, i] = as_lanes(complete)[i]
-            continue
-        for k in range(first, stop):
-            for i in range(matrices.shape[1]):
-                precision[pixel, i] += splat(weights[k]) * matrices[bands[k], i]
+        for i in range(0, last + 1, 4):  # four sums at once, so that the additions overlap
+            rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a = b = c = d = splat(0)
+            for k in range(first, first if is_plain else stop):
+                w, band = splat(weights[k]), bands[k]
+                a, b = a + w * matrices[band, rows[0]], b + w * matrices[band, rows[1]]
+                c, d = c + w * matrices[band, rows[2]], d + w * matrices[band, rows[3]]
+            for n, own in enumerate((a, b, c, d)):
+                precision[pixel, rows[n]] = as_lanes(complete)[rows[n]] if is_plain else own
 
 
 @kernel

@@ -50,7 +50,7 @@ START_VARIANCE = 1.5  # the blur has taken some of the scores' own
 SINGLE_ROUNDS = 6
 # A scene that needs all the components is held back by the subspace, and gains nothing from more
 # rounds of the mixture. One of low rank does gain, and its rounds are cheap.
-MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 11)
+MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 9)
 # Gaps among dense, clean samples need a better subspace, and little of the mixture.
 DENSE_SINGLE_ROUNDS, DENSE_MIXTURE_ROUNDS = 20, 4
 CLOSING_ROUNDS = 2  # with the held-out samples back in
@@ -194,7 +194,7 @@ EDGE_FLOOR = 0.03
 EDGE_RANK = 4  # components that show the edges and the variogram
 # Next to data, kriging has this weight against the field: the two err apart, so their mean beats
 # both. From this many pixels away it has all the weight.
-HOLE_WEIGHT, PATCH_REACH = 0.5, 2.5
+HOLE_WEIGHT, PATCH_REACH = 0.3, 2.5
 # A pixel is deep in a hole, with its data to one side, if its nearest neighbour is more than this
 # share of its farthest away.
 DEEP_SHARE = 0.6

@@ -43,15 +43,15 @@ class Component:
         shape, bands = information.shape[:2], information.shape[2]
         information, precision = information.reshape(-1, bands), precision.reshape(-1, bands)
         rows, columns = np.indices(shape, np.float32)
-        squares = (rows + top - seed.row) ** 2 + (columns + left - seed.column) ** 2
-        image = np.exp(-squares / (2 * seed.width**2))
+        distances = np.hypot(rows + top - seed.row, columns + left - seed.column)
+        image = np.exp(-((distances / seed.width) ** 2) / 2)
 
         for number in range(tuning.COMPONENT_ROUNDS + 1):
             sums, weights = image.ravel() @ information, image.ravel() ** 2 @ precision + _TINY
             skews = residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
-            scores = sums / np.sqrt(weights * (seed.spreads**2 + (skews * sums).clip(0)))
-            gains = band_gains(scores**2, weights > _TINY)
-            evidence = float(gains @ scores**2 - tuning.BAND_PENALTY * gains.sum())
+            squares = squared_scores(sums, weights, skews, seed.spreads)
+            gains = band_gains(squares, weights > _TINY)
+            evidence = float(gains @ squares - tuning.BAND_PENALTY * gains.sum())
             if evidence < tuning.LEAST_EVIDENCE:
                 return None
             # A band that was seen only at the map's edge is taken to be about as deep as the rest.
@@ -72,6 +72,13 @@ class Component:
         belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
         variance = gains * seed.spreads**2 / weights + (1 - belief + tuning.MAP_ERROR) * spectrum**2
         return cls(box, image, belief * spectrum, variance)
+
+
+def squared_scores(
+    sums: np.ndarray, weights: np.ndarray, skews: np.ndarray, spreads: np.ndarray | float = 1
+) -> np.ndarray:
+    """Return weighted sums of residuals, squared over their variance, which a count adds to."""
+    return sums**2 / (weights * (spreads**2 + skews * sums.clip(0)))
 
 
 def band_gains(squares: np.ndarray, seen: np.ndarray) -> np.ndarray:

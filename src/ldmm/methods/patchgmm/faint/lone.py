@@ -6,7 +6,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.faint.component import band_gains
+from ldmm.methods.patchgmm.faint.component import band_gains, squared_scores
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faint.seeds import excess_of, prominence
 
@@ -30,8 +30,7 @@ class Lone:
         rows, columns = np.nonzero((image > 1) | (excess[..., 2] > 0))
         information, precision = residuals.at(rows, columns)
         seen, precision = precision > 0, precision + np.float32(1e-20)
-        skewed = precision * (1 + residuals.skews * information.clip(0))
-        gains = band_gains(information**2 / skewed, seen)
+        gains = band_gains(squared_scores(information, precision, residuals.skews), seen)
         signal = gains * information / precision * residuals.noise
         between, doubt = across_gaps(signal, seen)
         belief = np.clip(image[rows, columns, None] - 1, 0, 1).astype(np.float32)

@@ -29,20 +29,24 @@ class Residuals:
         cls, grid: Grid, spectra: np.ndarray, noise: np.ndarray, photons: PhotonNoise | None
     ) -> "Residuals":
         samples, noise = grid.inner_samples, noise.astype(np.float32)
-        law = np.zeros((2, len(noise)), np.float32)
-        if photons is not None:
-            law[:] = photons.pivots, photons.slopes
         blocks = round_up(len(noise)) // LANES
         information, precision = zeros(blocks, len(spectra)), zeros(blocks, len(spectra))
 
         def work(span: slice) -> None:
-            given = *samples.within(span), samples.weights, spectra, noise, *law
+            given = *samples.within(span), samples.weights, spectra, noise
             _scatter(span.start, *given, information, precision)
+            if photons is not None:
+                # The weights came from a blur, which understates a bright pixel's noise.
+                relative = _in_blocks(photons.relative_variance(spectra[span], slice(None)))
+                excess = np.maximum(precision[:, span] * relative, 1)
+                information[:, span] /= excess
+                precision[:, span] /= excess
 
         threads.each(work, samples.pieces)
         shape = blocks, *grid.shape, LANES
         images = information.reshape(shape), precision.reshape(shape)
-        return cls(*images, noise, tuning.SKEW * law[1] * noise, len(samples.values))
+        skews = tuning.SKEW * noise * (0 if photons is None else photons.slopes)
+        return cls(*images, noise, skews, len(samples.values))
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -61,9 +65,13 @@ class Residuals:
 
     def subtract(self, box: Box, signal: np.ndarray) -> None:
         """Take off a (rows, columns, bands) signal."""
-        padded = np.pad(signal, ((0, 0), (0, 0), (0, -len(self.noise) % LANES)))
-        in_blocks = np.moveaxis(padded.reshape(*signal.shape[:2], -1, LANES), 2, 0)
-        self.information[:, *box] -= self.precision[:, *box] * in_blocks
+        self.information[:, *box] -= self.precision[:, *box] * _in_blocks(signal)
+
+
+def _in_blocks(array: np.ndarray) -> np.ndarray:
+    """Turn (…, bands) into (blocks of bands, …, LANES)."""
+    padded = np.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, -array.shape[-1] % LANES)])
+    return np.moveaxis(padded.reshape(*array.shape[:-1], -1, LANES), -2, 0)
 
 
 @kernel
@@ -75,8 +83,6 @@ def _scatter(
     weights: np.ndarray,
     spectra: np.ndarray,
     noise: np.ndarray,
-    pivots: np.ndarray,
-    slopes: np.ndarray,
     information: np.ndarray,
     precision: np.ndarray,
 ) -> None:
@@ -85,10 +91,5 @@ def _scatter(
         for k in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
             band = bands[k]
             place = np.uint32(band // LANES), pixel, np.uint32(band % LANES)
-            weight, estimate = weights[k], spectra[pixel, band]
-            if slopes[
-                band
-            ]:  # the weights came from a blur, which understates a bright pixel's noise
-                weight /= max(weight * (1 + slopes[band] * (estimate - pivots[band])), 1)
-            information[place] = weight * (values[k] - estimate) / noise[band]
-            precision[place] = weight
+            information[place] = weights[k] * (values[k] - spectra[pixel, band]) / noise[band]
+            precision[place] = weights[k]

@@ -31,7 +31,8 @@ Value = TypeVar("Value")
 def first_faults(training: Training, sample: Window) -> FaultModel:
     """Return what shows without a model: stuck rows and columns, and the stored values' levels."""
     axes = [Lines(training.shape, axis) for axis in (0, 1)]
-    return FaultModel(tuple(Family.with_stuck_cells(axes, training)), Levels.of(sample))
+    levels = threads.begin(lambda: Levels.of(sample))
+    return FaultModel(tuple(Family.with_stuck_cells(axes, training)), levels())
 
 
 def examine_afresh(faults: FaultModel, em: EM, sample: Window) -> tuple[Examiner, Examination]:

@@ -58,7 +58,8 @@ def search(evidence: Evidence) -> Direction | None:
     if min(evidence.scores.shape[:2]) < tuning.SHORTEST_SEARCH:
         return None
     features = _features(evidence)
-    prominence, found = max((_strongest(features, axis) for axis in (0, 1)), key=lambda p: p[0])
+    both = threads.each(partial(_strongest, features), (0, 1))
+    prominence, found = max(both, key=lambda pair: pair[0])
     return found if prominence > tuning.LEAST_PROMINENCE else None
 
 
@@ -76,7 +77,7 @@ def _strongest(features: np.ndarray, axis: int) -> tuple[float, Direction | None
     white[known] = found / np.sqrt(1 + np.sum(found**2, axis=1, keepdims=True))
     slopes = np.arange(-length, length + 1) / length
     pieces = [slopes[span] for span in threads.spans(len(slopes), 64)]
-    scatters = np.concatenate(threads.each(partial(_scatters, white), pieces))
+    scatters = np.concatenate([_scatters(white, piece) for piece in pieces])
     strengths = np.linalg.eigvalsh(scatters)[:, -1]
     best = int(strengths.argmax())
     if strengths[best] <= tuning.OFF_AXIS_MARGIN * strengths[length]:

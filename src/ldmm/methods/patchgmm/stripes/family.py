@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import kernel
-from ldmm.methods.base import Fault, Training
+from ldmm.methods.base import Fault, Training, Window
 from ldmm.methods.patchgmm import tuning
 from ldmm.methods.patchgmm.stripes.broad import Broad
 from ldmm.methods.patchgmm.stripes.lines import Lines
@@ -44,7 +45,11 @@ class Family:
         """Start these families, in one pass over the scene."""
         bands = training.shape[2]
         totals = [np.zeros((3, lines.count, bands), np.float32) for lines in families]
-        for parts in training.over_tiles(lambda tile: [Repeats.of(tile, f) for f in families]):
+
+        def count(tile: Window) -> list[Repeats]:
+            return threads.each(lambda lines: Repeats.of(tile, lines), families)
+
+        for parts in training.over_tiles(count):
             for total, part in zip(totals, parts, strict=True):
                 total[:, part.first : part.first + part.sums.shape[1]] += part.sums
         return [
