@@ -114,6 +114,7 @@ def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
         examiner, found = search.examine_afresh(before, em, feeder.sample)
         faults = search.refit_voxel_faults(examiner, found, em.misfit_is_noise)
         spikes_matter = search.would_change_noise(found, kept)
+        are_rare = np.mean(found.corrected.flags == Fault.SPIKE) < em.effort.rare_spikes
         whole = found if training.is_whole else None
         del found
         if is_early or before.has_stripes:
@@ -123,7 +124,8 @@ def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
         if only_spikes and not spikes_matter:
             break
         usual = em.subspace.mean, examiner.noise
-        is_settled = number > 0 and before.is_mild(*usual) and faults.is_mild(*usual)
+        is_mild = number > 0 and before.is_mild(*usual) and faults.is_mild(*usual)
+        is_settled = is_mild or bool(only_spikes and are_rare)
         cleaned = whole.corrected.cleaned() if whole and (only_spikes or is_settled) else None
         del whole
         # Components that have learnt a fault never unlearn it, so EM starts anew.

@@ -19,11 +19,15 @@ class Effort:
     fills_holes: bool = True
     passes: int = 4  # over the matches: later ones mostly confirm the errors of the earlier
     finds_faint: bool = True
+    # Under this share of the samples, spikes are dropped without a new start and a second search.
+    rare_spikes: float = 0.0
 
 
 FULL = Effort()
 # A patch costs the cube of the rank, and the last components give the least.
-FAST = Effort(rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=3)
+FAST = Effort(
+    rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=3, rare_spikes=3e-4
+)
 
 # Start
 
