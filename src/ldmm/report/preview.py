@@ -1,101 +1,147 @@
-"""A small digest of a restoration, gathered tile by tile, from which the report is drawn."""
+"""The voxels that the report shows: all of a small cube, and a lattice of a large one's pixels."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ldmm.cube import Header
-from ldmm.engine.scaling import Scaling
+from ldmm.engine.file_sink import Layers, Notes
+from ldmm.engine.layout import Box
+from ldmm.engine.plan import Plan
 from ldmm.engine.tile import Piece
-from ldmm.io.source import Strips
+from ldmm.methods.base import Fault
 
-LONGEST_SIDE = 800
-SPECTRA = 4
-_NEAR_INFRARED_RED_GREEN = (830, 660, 550)  # nm
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    pixel: tuple[int, int]
-    samples: np.ndarray
-    restored: np.ndarray
-    std: np.ndarray
+FILLED, LEFT_MISSING = len(Fault), len(Fault) + 1  # a voxel's state is one of these, or its `Fault`
+MOST_BANDS = 4096
+_MOST_VOXELS, _BYTES_PER_VOXEL = 4_500_000, 30
+# With so many bands that the pictures would have under half these pixels, only some get one.
+_USEFUL_PIXELS, _PICTURES_SHARE = 10_000, 0.6
+_LONGEST_SIDE = 2000
+_LAYERS = {"after": "f4", "removed": "f4", "bars": "f4", "states": "u1"}
 
 
 @dataclass(frozen=True)
-class Preview:
-    """Thinned-out maps, NaN where there is nothing to show, and a few spectra."""
+class Units:
+    """Each band's map to about [0, 1], where squares cannot overflow."""
 
-    bands: tuple[int, ...]  # those of the two pictures
-    before: np.ndarray
-    after: np.ndarray
-    missing: np.ndarray  # share of the bands
-    std: np.ndarray  # root mean square over the bands
-    spectra: list[Spectrum]
+    offsets: np.ndarray
+    scales: np.ndarray
 
+    @classmethod
+    def of(cls, plan: Plan) -> "Units":
+        scaling, bands = plan.scaling, np.arange(plan.layout.shape[2])
+        if not len(scaling.solved):
+            return cls(np.nan_to_num(scaling.constants), np.ones(len(bands)))
+        offsets, scales = (
+            np.interp(bands, scaling.solved, own) for own in (scaling.offsets, scaling.scales)
+        )
+        return cls(np.where(np.isnan(scaling.constants), offsets, scaling.constants), scales)
 
-def shown_bands(scaling: Scaling, header: Header) -> tuple[int, ...]:
-    """Return three bands for false colour: the customary ones if the cube has them."""
-    usable = scaling.solved if len(scaling.solved) else np.flatnonzero(scaling.restored_bands)
-    for nanometres in (scaling.positions[usable], 1000 * scaling.positions[usable]):
-        if (
-            header.wavelengths is not None
-            and 300 < nanometres.min() < 560
-            and nanometres.max() > 820
-        ):
-            return tuple(
-                int(usable[np.abs(nanometres - nm).argmin()]) for nm in _NEAR_INFRARED_RED_GREEN
-            )
-    return tuple(int(usable[int(share * len(usable))]) for share in (0.75, 0.45, 0.15))
-
-
-def summarise(piece: Piece, bands: tuple[int, ...]) -> np.ndarray:
-    before = np.where(piece.observed[..., bands], piece.data[..., bands], np.nan)
-    std = np.full(piece.cube.shape[:2], np.nan)
-    if piece.std is not None:
-        for row, values in enumerate(piece.std):
-            counts = np.count_nonzero(np.isfinite(values), axis=1)
-            std[row] = np.sqrt(
-                np.nansum(values.astype(float) ** 2, axis=1) / np.where(counts, counts, np.nan)
-            )
-    return np.dstack([before, piece.cube[..., bands], 1 - piece.observed.mean(axis=2), std])
+    def layers(self, piece: Piece, row: int, columns: np.ndarray | slice) -> Layers:
+        """Return part of a tile's row as (pixels, bands) layers, which are zero where undefined."""
+        cube, observed = piece.cube[row, columns].astype(float), piece.observed[row, columns]
+        absent = np.where(np.isnan(cube), LEFT_MISSING, FILLED)
+        with np.errstate(over="ignore"):
+            removed = np.where(observed, piece.data[row, columns], cube) - cube
+            bars = np.zeros(cube.shape) if piece.std is None else piece.std[row, columns]
+            scaled = np.array([cube - self.offsets, removed, bars]) / self.scales
+        numbers = np.nan_to_num(scaled).clip(-1e9, 1e9)
+        states = np.where(observed, piece.faults[row, columns], absent)
+        return dict(zip(_LAYERS, [*numbers, states], strict=True))
 
 
-def gather(
-    strips: Strips, shape: tuple[int, ...], spectra: np.ndarray, bands: tuple[int, ...]
-) -> Preview:
-    step = -(-max(shape[:2]) // LONGEST_SIDE)
-    maps = np.concatenate(
-        [strip[-rows.start % step :: step, ::step].copy() for rows, strip in strips]
+@dataclass(frozen=True)
+class Lattice:
+    """Some of the scene's rows and columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Lattice":
+        return cls(np.arange(shape[0]), np.arange(shape[1]))
+
+    @property
+    def pixels(self) -> int:
+        return len(self.rows) * len(self.columns)
+
+    def thinned(self, pixels: int) -> "Lattice":
+        """Return at most so many of these pixels. None is averaged, which would hide its noise."""
+        rows = round(len(self.rows) * math.sqrt(min(pixels / self.pixels, 1)))
+        columns = spread(self.columns, min(pixels // max(rows, 1), _LONGEST_SIDE))
+        return Lattice(spread(self.rows, min(pixels // len(columns), _LONGEST_SIDE)), columns)
+
+    def within(self, box: Box) -> "Lattice":
+        rows, columns = (
+            own[(span.start <= own) & (own < span.stop)]
+            for own, span in zip((self.rows, self.columns), box, strict=True)
+        )
+        return Lattice(rows, columns)
+
+    def places_in(self, other: "Lattice") -> tuple[np.ndarray, np.ndarray]:
+        return np.searchsorted(other.rows, self.rows), np.searchsorted(other.columns, self.columns)
+
+
+def spread(indices: np.ndarray, count: int) -> np.ndarray:
+    """Return so many of these, evenly spaced: at least one, and at most all."""
+    count = min(max(count, 1), len(indices))
+    return indices[(2 * np.arange(count) + 1) * len(indices) // (2 * count)]
+
+
+def most_voxels(plan: Plan) -> int:
+    """The page is drawn in the memory that the tiles have left."""
+    return min(_MOST_VOXELS, plan.layout.peak_bytes(1, 0) // _BYTES_PER_VOXEL)
+
+
+def _noted_lattice(plan: Plan) -> Lattice:
+    pixels = max(most_voxels(plan) // plan.layout.shape[2], _USEFUL_PIXELS)
+    return Lattice.whole(plan.layout.shape).thinned(pixels)
+
+
+def note(plan: Plan, piece: Piece) -> Layers:
+    """Keep all the bands of this tile's part of the lattice: the worst band is not yet known."""
+    own, units = _noted_lattice(plan).within(piece.box), Units.of(plan)
+    shape = len(own.rows), len(own.columns), plan.layout.shape[2]
+    noted = {name: np.empty(shape, dtype) for name, dtype in _LAYERS.items()}
+    for n, row in enumerate(own.rows - piece.box[0].start):
+        for name, values in units.layers(piece, row, own.columns - piece.box[1].start).items():
+            noted[name][n] = values
+    return noted
+
+
+@dataclass(frozen=True)
+class Block:
+    lattice: Lattice
+    bands: np.ndarray
+    layers: Layers  # each (bands, rows, columns)
+
+    @classmethod
+    def gather(cls, plan: Plan, notes: Notes, lattice: Lattice, bands: np.ndarray) -> "Block":
+        noted, shape = _noted_lattice(plan), (len(bands), len(lattice.rows), len(lattice.columns))
+        layers = {name: np.empty(shape, dtype) for name, dtype in _LAYERS.items()}
+        for name, layer in layers.items():
+            for tile, given in zip(plan.layout.tiles, notes.by_tile(name), strict=True):
+                own = lattice.within(tile.core)
+                chosen = given[np.ix_(*own.places_in(noted.within(tile.core)), bands)]
+                np.moveaxis(layer, 0, 2)[np.ix_(*own.places_in(lattice))] = chosen
+        return cls(lattice, bands, layers)
+
+
+def bands_with(worst: int, bands: np.ndarray, count: int) -> np.ndarray:
+    return bands if len(bands) <= count else np.union1d(spread(bands, count - 1), worst)
+
+
+def blocks(plan: Plan, notes: Notes, worst: int, voxels: int) -> Iterable[Block]:
+    """Yield a block for the pictures and, if that lacks some bands, one for the spectra."""
+    noted, bands = (
+        _noted_lattice(plan),
+        bands_with(worst, np.arange(plan.layout.shape[2]), MOST_BANDS),
     )
-    return Preview(
-        bands, maps[..., :3], maps[..., 3:6], maps[..., 6], maps[..., 7], _choose_spectra(spectra)
-    )
-
-
-def sample_spectra(piece: Piece) -> np.ndarray:
-    """Return some damaged pixels from dark to bright, as (SPECTRA, 3, 2 + bands).
-
-    Each has its samples, its restoration and its error bars, after its row and column.
-    """
-    restored = ~np.isnan(piece.cube)
-    damaged = (restored & ~piece.observed).any(axis=2)
-    rows, columns = np.nonzero(damaged if damaged.any() else restored.any(axis=2))
-    order = np.argsort(np.nansum(piece.cube, axis=2, dtype=float)[rows, columns])
-    picks = (
-        order[(np.linspace(0.1, 0.9, SPECTRA) * len(order)).astype(int)] if len(order) else order
-    )
-    at = rows[picks], columns[picks]
-    std = np.full(piece.cube[at].shape, np.nan) if piece.std is None else piece.std[at]
-    curves = np.stack(
-        [np.where(piece.observed[at], piece.data[at], np.nan), piece.cube[at], std], 1
-    )
-    places = np.stack(at, axis=1)[:, None] + [span.start for span in piece.box]
-    return np.concatenate([places.repeat(3, axis=1), curves], axis=2)
-
-
-def _choose_spectra(candidates: np.ndarray) -> list[Spectrum]:
-    """Pick, from all the tiles' sample spectra, a few that span their brightness."""
-    order = np.argsort(np.nansum(candidates[:, 1, 2:], axis=1))
-    picks = order[np.unique(((np.arange(SPECTRA) + 0.5) / SPECTRA * len(order)).astype(int))]
-    return [Spectrum((int(c[0, 0]), int(c[0, 1])), *c[:, 2:]) for c in candidates[picks]]
+    if voxels // len(bands) < min(noted.pixels, _USEFUL_PIXELS) // 2:
+        lattice = noted.thinned(_USEFUL_PIXELS)
+        count = int(_PICTURES_SHARE * voxels) // lattice.pixels
+        restored = np.intersect1d(bands, np.flatnonzero(plan.scaling.restored_bands))
+        yield Block.gather(plan, notes, lattice, bands_with(worst, restored, count))
+        voxels = int((1 - _PICTURES_SHARE) * voxels)
+    yield Block.gather(plan, notes, noted.thinned(voxels // len(bands)), bands)
