@@ -2,7 +2,7 @@
 
 from snakemake.utils import min_version
 
-min_version("9.0")
+min_version("9.1.11")
 
 
 report: "workflow/report/workflow.rst"
@@ -32,6 +32,7 @@ rule all:
 
 rule cubes:
     input:
+        [cube_outputs(cube) for cube in CUBES],
         expand("results/cubes/{cube}.txt", cube=CUBES),
 
 

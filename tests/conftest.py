@@ -95,6 +95,8 @@ def mirror(monkeypatch):
             )
             self.send_response(403 if route == "forbidden" else 200)
             self.send_header("Content-Length", str(len(body)))
+            if route == "doubled":
+                self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             with contextlib.suppress(ConnectionError):
                 self.wfile.write(body[: len(body) // 2] if route == "cut" else body)

@@ -15,7 +15,7 @@ import yaml
 import ldmm
 from ldmm import api
 from ldmm.cli.commands import app
-from ldmm.experiment import config
+from ldmm.experiment import config, datasets
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -31,7 +31,8 @@ def blocks(name, language):
 
 
 @pytest.fixture
-def example_files(small, known):
+def example_files(small, known, monkeypatch):
+    monkeypatch.setattr(datasets, "indian_pines", lambda: small)  # for a quick `ldmm demo`
     ldmm.write("scene.hdr", ldmm.Cube(small, known))
     np.save("complete.npy", small)
 
@@ -54,9 +55,10 @@ def test_python_examples_run(example_files, name):
 
 @pytest.mark.parametrize("name", ["config.md", "reproduction.md", "scaling.md"])
 def test_config_examples_are_valid(name):
-    (block,) = blocks(name, "yaml")
-    overrides = yaml.safe_load(block)
-    assert overrides.keys() <= config.load(ROOT / "config.yaml", SCHEMA, overrides).keys()
+    examples = [yaml.safe_load(block) for block in blocks(name, "yaml")]
+    assert examples
+    for overrides in examples:
+        assert overrides.keys() <= config.load(ROOT / "config.yaml", SCHEMA, overrides).keys()
 
 
 def test_docstring_examples():
@@ -78,7 +80,7 @@ def test_every_argument_option_and_key_is_documented():
         option.opts[-1]
         for command in commands
         for option in command.params
-        if option.name != "path"
+        if option.param_type_name == "option"
     }
     assert [flag for flag in flags if flag not in text("guide.md")] == []
     keys = yaml.safe_load(SCHEMA.read_text("utf-8"))["properties"]

@@ -71,6 +71,10 @@ def test_the_papers_protocol(pines):
     first = rows("published")[0]
     assert (first["LDMM2 published"], first["Comparable"]) == ("34.08", "no: another crop")
     assert len(rows("metrics")) == 8
+    clean, noisy = rows("published.claims")
+    assert clean["Under noise, LDMM2 beats LDMM1"] == "not claimed"
+    gain = float(ip["LDMM2 PSNR"]) - float(ip["APG PSNR"])
+    assert float(noisy["LDMM2 beats APG"].strip("holds ()")) == pytest.approx(gain, abs=0.011)
     assert Path("results/report.html").read_text("utf-8").count("<img") == 6
     assert "Nothing to be done" in run()
     snakemake("--report", "report.html")
@@ -128,6 +132,27 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
     assert mirror.asked == ["forbidden", "good"]
 
 
+def test_the_docs_own_method_gets_a_column_and_figures(pines):
+    page = (ROOT / "docs/config.md").read_text("utf-8").partition("## A method of your own")[2]
+    code, settings = re.findall(r"^```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[:2]
+    Path("blur.py").write_text(code)
+    *_, plain, wide = yaml.safe_load(settings)["methods"]
+    methods = ["APG", plain, wide | {"label": r"_Wide $\x$"}]
+    configure(**ONE_RUN | {"methods": methods}, scenes=["IP"])
+    run()
+    (row,), example = rows("t"), {}
+    exec(code, example)
+    truth = unit_scaled(pines[57:87, 57:87])
+    values, observed = damage(truth, "random", 0.2, 0, 0)
+    for label, options in (("blur:fill", {}), (r"_Wide $\x$", wide["options"])):
+        direct = psnr(example["fill"](values * observed, observed, **options), truth)
+        assert float(row[f"{label}† PSNR"]) == pytest.approx(direct, abs=0.006)
+    assert all(float(record["seconds"]) > 0 for record in rows("metrics"))
+    assert Path("results/figures/t/IP/restorations.png").exists()
+    Path("blur.py").write_text(code + "# edited\n")
+    assert planned("solve") == 2
+
+
 def test_a_bad_config_stops_with_its_key():
     configure(seed=[1])
     log = run(code=1)
@@ -148,14 +173,21 @@ def test_tile_jobs_give_what_the_command_gives(cli, pines):
         assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
     assert "Stripes in columns" in Path("results/cubes/out.hdr.txt").read_text("utf-8")
     assert "Nothing to be done" in run("cubes")
+    for name in ("out.img", "out.std.hdr"):
+        Path("results/cubes", name).unlink()
+    run("cubes")
+    for name in ("out.img", "out.std.hdr"):
+        assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
 
 
 def test_an_experiment_with_faults(pines):
     experiment = {"name": "t", "faults": ["spikes", "dead"], "rates": [1], "noise": 0.02}
-    configure(scenes=["IP"], methods=["patchgmm"], experiments=[experiment])
+    configure(
+        scenes=["IP"], methods=["PatchGMM"], experiments=[experiment], patchgmm={"fast": True}
+    )
     run("results/tables/t.csv")
     truth = unit_scaled(pines[57:87, 57:87])
-    direct = ldmm.restore(*damage(truth, "random+spikes+dead", 1, 0.02, 0), denoise=True)
+    direct = ldmm.restore(*damage(truth, "random+spikes+dead", 1, 0.02, 0), denoise=True, fast=True)
     # This truth was scaled twice, and a last bit can move a patch to another group.
     expected = pytest.approx(psnr(direct.cube, truth), abs=0.1)
     assert float(rows("t")[0]["PatchGMM† PSNR"]) == expected

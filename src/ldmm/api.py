@@ -132,7 +132,7 @@ def restore(
         "fidelity": fidelity,
     }
     settings = Settings(
-        method,
+        methods.name_of(method),
         bool(denoise),
         whole_number("seed", seed, 0),
         fill_bands,

@@ -26,6 +26,24 @@ def test_numbers_as_people_type_them(rates):
     assert load(TEXT.replace("[0.05]", rates)) == load()
 
 
+def test_names_in_any_letter_case():
+    assert load(TEXT.replace("ldmm1", "LDMM1").replace("random", "Random")) == load()
+
+
+def test_the_fast_setting():
+    assert config.method_options(load(patchgmm={"fast": "Yes"}), "patchgmm", False) == {
+        "fast": True
+    }
+
+
+def test_custom_methods_are_named_by_their_function_and_options():
+    wide = {"function": "kit.blur:Fill", "label": "Wide", "options": {"width": "1e1"}}
+    plain, other = config.method_entries(load(methods=["kit.blur:Fill", wide])).items()
+    assert (plain[0], plain[1]["label"]) == ("kit.blur.Fill", "kit.blur:Fill")
+    assert other[0].startswith("kit.blur.Fill-")
+    assert other[1]["options"] == {"width": 10}
+
+
 def test_command_line_overrides_arrive_as_text():
     settings = load(ldmm={"iterations": "2"}, require_all_scenes="true", scenes="IP")
     assert (settings["ldmm"]["iterations"], settings["ldmm"]["neighbours"]) == (2, 20)
@@ -42,6 +60,10 @@ def test_command_line_overrides_arrive_as_text():
         ("[0.05]", "[.nan]", r"experiments\[0\].rates"),
         ("mask: random  #", "mask: stripes #", "'stripes' is not one of"),
         ("ldmm2, patchgmm]", "ldmm3]", "'ldmm3' is not one of"),
+        ("ldmm2, patchgmm]", "APG]", "non-unique"),
+        ("ldmm2, patchgmm]", "blur.py:fill]", "no .py"),
+        ("ldmm2, patchgmm]", "{function: a:f, label: APG}]", "'APG' comes twice"),
+        ("ldmm2, patchgmm]", "{function: a:f, option: 1}]", "Did you mean 'options'"),
         ("[IP, PC,", "[IP, XY,", "'XY' is not in the catalogue"),
         ("name: table2", "name: table1", "'table1' is taken"),
         ("name: table2", "name: ../x", r"experiments\[1\].name"),

@@ -11,16 +11,27 @@ SHA256 = f"sha256:{hashlib.sha256(BODY).hexdigest()}"
 
 def test_mirrors_are_tried_in_turn(mirror):
     mirror.body = BODY
-    routes = ["forbidden", "page", "cut", "wrong", "silent", "good"]
+    routes = ["forbidden", "page", "cut", "wrong", "silent", "doubled", "good"]
     failures = download.fetch(Path("raw/a.mat"), [mirror.url + r for r in routes], SHA256, 0.3, 1)
     assert Path("raw/a.mat").read_bytes() == BODY
-    assert mirror.asked == ["forbidden", "page", "cut", "cut", "wrong", "silent", "silent", "good"]
+    assert mirror.asked == [
+        "forbidden",
+        "page",
+        "cut",
+        "cut",
+        "wrong",
+        "silent",
+        "silent",
+        "doubled",
+        "good",
+    ]
     for index, reason in {
         0: "HTTP 403",
         1: "web page",
         2: "connection",
         4: "checksum",
         5: "Timeout",
+        7: "malformed",
     }.items():
         assert reason in failures[index]
 

@@ -52,7 +52,8 @@ READING = "--variable --band-axis --nodata"
 FLAGS = {
     "restore": f"{READING} --mask -o --output --method --denoise --fill-bands --fill-border "
     "--max-memory --threads --seed --std --filled --report --dtype --format --overwrite "
-    "--flagged --find-faults",
+    "--flagged --find-faults --fast",
+    "demo": "--overwrite",
     "info": f"{READING} --mask --json",
     "evaluate": f"{READING} --method --damage --rate --noise --threads --seed --json",
 }
@@ -64,14 +65,16 @@ RESULT_KEYS = """method psnr mpsnr ssim sam missing_psnr coverage seconds cpu_se
     estimated_psnr converged"""
 CONFIG_KEYS = {
     "": "scenes require_all_scenes methods seeds experiments crop ldmm download catalogue cubes "
-    "tile_jobs",
+    "tile_jobs patchgmm",
+    "patchgmm": "fast",
+    "custom_method": "function label options",
     "experiments": "name mask rates noise band faults",
     "crop": "size origin",
     "ldmm": "neighbours iterations fidelity",
     "download": "timeout retries",
     "catalogue": "builtin file label variable band_axis nodata drop_bands crop checksum mirrors",
     "cubes": "input output method denoise seed fill_bands fill_border variable band_axis nodata "
-    "mask dtype std find_faults flagged",
+    "mask dtype std find_faults flagged fast",
     "tile_jobs": "threads max_memory tiles_per_job",
 }
 

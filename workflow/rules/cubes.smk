@@ -3,7 +3,7 @@
 
 checkpoint plan_cube:
     input:
-        cube_files,
+        lambda wildcards: cube_files(wildcards.cube),
     output:
         plan="results/tiles/{cube}/plan.npz",
         listing="results/tiles/{cube}/batches.json",
@@ -18,14 +18,14 @@ checkpoint plan_cube:
     params:
         cube=lambda wildcards: CUBES[wildcards.cube],
         jobs=TILE_JOBS,
-        code=SOLVER_CODE,
+        code=code_of("plan_cube"),
     script:
         "../scripts/plan_cube.py"
 
 
 rule restore_tiles:
     input:
-        cube_files,
+        lambda wildcards: cube_files(wildcards.cube),
         plan="results/tiles/{cube}/plan.npz",
     output:
         temp(directory("results/tiles/{cube}/batch-{batch}")),
@@ -44,25 +44,28 @@ rule restore_tiles:
         "../scripts/restore_tiles.py"
 
 
-rule join_tiles:
-    input:
-        cube_files,
-        batches=batch_folders,
-        plan="results/tiles/{cube}/plan.npz",
-    output:
-        cube="results/cubes/{cube}",
-        summary="results/cubes/{cube}.txt",
-    log:
-        "results/logs/cubes/{cube}/join.log",
-    wildcard_constraints:
-        cube=r"[\w.-]+(?<!\.txt)",
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=tile_job_memory,
-        runtime=lambda wildcards, input: 5 + int(input.size_mb / 1000),
-    params:
-        cube=lambda wildcards: CUBES[wildcards.cube],
-        jobs=TILE_JOBS,
-    script:
-        "../scripts/join_tiles.py"
+# A rule to a cube, since its format decides its files, and each is remade if it is deleted.
+for name in CUBES:
+
+    rule:
+        name:
+            f"join_tiles_{name}"
+        input:
+            lambda wildcards, name=name: cube_files(name),
+            batches=lambda wildcards, name=name: batch_folders(name),
+            plan=f"results/tiles/{name}/plan.npz",
+        output:
+            cube_outputs(name),
+            summary=f"results/cubes/{name}.txt",
+        log:
+            f"results/logs/cubes/{name}/join.log",
+        conda:
+            ENVIRONMENT
+        resources:
+            mem_mb=tile_job_memory,
+            runtime=lambda wildcards, input: 5 + int(input.size_mb / 1000),
+        params:
+            cube=CUBES[name],
+            jobs=TILE_JOBS,
+        script:
+            "../scripts/join_tiles.py"

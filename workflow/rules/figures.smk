@@ -22,7 +22,8 @@ rule restoration_figures:
         title=lambda wildcards: figure_title(wildcards),
         case=shown_case,
         band=lambda wildcards: EXPERIMENTS[wildcards.experiment]["band"],
-        code=FIGURE_CODE,
+        methods=METHOD_LABELS,
+        code=code_of("draw"),
     script:
         "../scripts/draw.py"
 
@@ -50,6 +51,7 @@ rule rate_figure:
         runtime=5,
     params:
         title=lambda wildcards: figure_title(wildcards, slice(None)),
-        code=FIGURE_CODE,
+        methods=METHOD_LABELS,
+        code=code_of("rate_figure"),
     script:
         "../scripts/rate_figure.py"

@@ -31,7 +31,7 @@ rule crop:
         runtime=5,
     params:
         entry=scene_entry,
-        code=source_hash("experiment/datasets.py"),
+        code=code_of("crop"),
     script:
         "../scripts/crop.py"
 
@@ -50,6 +50,6 @@ rule sample:
         runtime=5,
     params:
         case=damage_case,
-        code=source_hash("experiment/damage.py", "experiment/faults.py"),
+        code=code_of("sample"),
     script:
         "../scripts/sample.py"

@@ -4,19 +4,22 @@
 # setting that a job uses is a param, and so is a hash of the code behind it.
 
 import json
+import re
 import sys
 from pathlib import Path
 
 from ldmm.errors import LdmmError
 from ldmm.experiment import config as config_file
+from ldmm.experiment import custom
+from ldmm.experiment.conda import anchored_environment
 from ldmm.experiment.damage import needs_denoising
-from ldmm.experiment.tables import condition
+from ldmm.experiment.labels import condition, marked
 from ldmm.methods import METHODS
 from ldmm.text import parse_size
-from ldmm.version import SOLVER_PARTS, source_hash
+from ldmm.version import hash_with_imports
 
 ROOT = Path(workflow.basedir)
-ENVIRONMENT = str(ROOT / "environment.yml")
+ENVIRONMENT = str(anchored_environment(ROOT, Path(".snakemake/ldmm")))
 
 # Snakemake's own `configfile:` cannot read every encoding that Windows saves.
 try:
@@ -30,6 +33,8 @@ except LdmmError as error:
 
 SCENES = {name: SETTINGS["catalogue"][name] for name in SETTINGS["scenes"]}
 LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
+ENTRIES = config_file.method_entries(SETTINGS)
+METHOD_LABELS = [(name, marked(name, entry["label"])) for name, entry in ENTRIES.items()]
 EXPERIMENTS = {
     experiment["name"]: experiment | {"mask": "+".join([experiment["mask"], *experiment["faults"]])}
     for experiment in SETTINGS["experiments"]
@@ -37,23 +42,36 @@ EXPERIMENTS = {
 CUBES = {cube["output"]: cube for cube in SETTINGS["cubes"]}
 TILE_JOBS = SETTINGS["tile_jobs"]
 
-SOLVER_CODE = source_hash(*SOLVER_PARTS)
-TABLE_CODE = source_hash("experiment/tables.py", "experiment/markup.py", "experiment/published.py")
-FIGURE_CODE = source_hash("experiment/figures.py")
-
 RUN = "{scene}/{mask}-rate{rate}-noise{noise}-seed{seed}"
 
 
 wildcard_constraints:
     scene=r"[\w-]+",
     experiment="|".join(EXPERIMENTS),
-    method="|".join(METHODS),
+    method="|".join(map(re.escape, METHODS | ENTRIES)),
     mask=r"[a-z+]+",
     rate=r"[\d.e-]+",
     noise=r"[\d.e-]+",
     seed=r"\d+",
     batch=r"\d+",
     cube=r"[\w.-]+",
+
+
+def code_of(script):
+    return hash_with_imports(ROOT / "workflow/scripts" / f"{script}.py")
+
+
+def custom_method(wildcards):
+    entry = ENTRIES.get(wildcards.method, {})
+    return {key: entry[key] for key in ("function", "options") if key in entry}
+
+
+def solver_code(wildcards):
+    function = custom_method(wildcards).get("function")
+    return SOLVER_CODE + (custom.code_hash(function) if function else "")
+
+
+SOLVER_CODE = code_of("solve")
 
 
 def scene_entry(wildcards):

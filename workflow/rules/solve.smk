@@ -16,7 +16,8 @@ rule solve:
         runtime=10,
     params:
         options=solver_options,
-        code=SOLVER_CODE,
+        custom=custom_method,
+        code=solver_code,
     script:
         "../scripts/solve.py"
 
@@ -39,6 +40,6 @@ rule score:
         runtime=5,
     params:
         run=run_identity,
-        code=source_hash("experiment/metrics.py"),
+        code=code_of("score"),
     script:
         "../scripts/score.py"

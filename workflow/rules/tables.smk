@@ -1,3 +1,10 @@
+NOTATIONS = ["csv", "md", "tex"]
+HEADINGS = {name: name for name in EXPERIMENTS} | {
+    "published": "Beside the published figures",
+    "published.claims": "The paper's claims",
+}
+
+
 rule table:
     input:
         experiment_records,
@@ -18,8 +25,8 @@ rule table:
     params:
         experiment=lambda wildcards: EXPERIMENTS[wildcards.experiment],
         scenes=list(LABELS.items()),
-        methods=SETTINGS["methods"],
-        code=TABLE_CODE,
+        methods=METHOD_LABELS,
+        code=code_of("table"),
     script:
         "../scripts/table.py"
 
@@ -28,13 +35,21 @@ rule published_table:
     input:
         all_records,
     output:
-        report(
+        page=report(
             "results/tables/published.html",
             caption="../report/published.rst",
             category="Tables",
         ),
-        multiext("results/tables/published", ".csv", ".md", ".tex"),
-        report("results/tables/metrics.csv", caption="../report/metrics.rst", category="Tables"),
+        others=expand("results/tables/published.{notation}", notation=NOTATIONS),
+        claims_page=report(
+            "results/tables/published.claims.html",
+            caption="../report/claims.rst",
+            category="Tables",
+        ),
+        claims=expand("results/tables/published.claims.{notation}", notation=NOTATIONS),
+        metrics=report(
+            "results/tables/metrics.csv", caption="../report/metrics.rst", category="Tables"
+        ),
     log:
         "results/logs/tables/published.log",
     conda:
@@ -44,14 +59,15 @@ rule published_table:
         runtime=5,
     params:
         scenes=LABELS,
-        code=TABLE_CODE,
+        code=code_of("published_table"),
     script:
         "../scripts/published_table.py"
 
 
 rule results_page:
     input:
-        tables=expand("results/tables/{name}.html", name=[*EXPERIMENTS, "published"]),
+        tables=expand("results/tables/{name}.html", name=HEADINGS),
+        template=str(ROOT / "workflow/report/results.html"),
         figures=figure_files,
     output:
         report("results/report.html", caption="../report/page.rst", category="All results"),
@@ -62,5 +78,7 @@ rule results_page:
     resources:
         mem_mb=300,
         runtime=5,
+    params:
+        headings=list(HEADINGS.values()),
     script:
         "../scripts/results_page.py"

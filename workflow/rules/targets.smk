@@ -54,7 +54,7 @@ def record_files(experiments, scenes=None):
             rate=experiment["rates"],
             noise=experiment["noise"],
             seed=SETTINGS["seeds"],
-            method=SETTINGS["methods"],
+            method=ENTRIES,
         )
     ]
     return list(dict.fromkeys(paths))
@@ -70,19 +70,19 @@ def experiment_records(wildcards):
 
 
 def start_file(wildcards):
-    first = METHODS[wildcards.method].starts_from
+    first = wildcards.method in METHODS and METHODS[wildcards.method].starts_from
     return [f"results/runs/{RUN}/{first}.npz".format(**wildcards)] if first else []
 
 
 def shown_estimates(wildcards):
     run = RUN.format(scene=wildcards.scene, **shown_case(wildcards))
-    methods = [wildcards.method] if wildcards.get("method") else SETTINGS["methods"]
+    methods = [wildcards.method] if wildcards.get("method") else ENTRIES
     return [f"results/runs/{run}/{method}.npz" for method in methods]
 
 
 def figure_files(wildcards):
     kinds = ["restorations", "bands"]
-    kinds += [f"error-bars-{m}" for m in SETTINGS["methods"] if METHODS[m].gives_std]
+    kinds += [f"error-bars-{m}" for m in ENTRIES if m in METHODS and METHODS[m].gives_std]
     return [
         f"results/figures/{name}/{scene}/{kind}.png"
         for name, experiment in EXPERIMENTS.items()
@@ -91,10 +91,16 @@ def figure_files(wildcards):
     ]
 
 
-def cube_files(wildcards):
+def cube_outputs(name):
+    from ldmm.experiment.cube_jobs import output_files
+
+    return output_files(CUBES[name])
+
+
+def cube_files(name):
     from ldmm.io.reading import files_of
 
-    cube = CUBES[wildcards.cube]
+    cube = CUBES[name]
     return [str(file) for key in ("input", "mask") if key in cube for file in files_of(cube[key])]
 
 
@@ -105,7 +111,7 @@ def scene_files(wildcards):
     return [str(file) for file in files_of(scene["file"])] if "file" in scene else []
 
 
-def batch_folders(wildcards):
-    listing = checkpoints.plan_cube.get(cube=wildcards.cube).output.listing
+def batch_folders(name):
+    listing = checkpoints.plan_cube.get(cube=name).output.listing
     batches = range(json.loads(Path(listing).read_text())["batches"])
-    return expand("results/tiles/{cube}/batch-{batch}", cube=wildcards.cube, batch=batches)
+    return expand("results/tiles/{cube}/batch-{batch}", cube=name, batch=batches)

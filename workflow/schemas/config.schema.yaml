@@ -19,7 +19,10 @@ properties:
     type: array
     minItems: 1
     uniqueItems: true
-    items: {$ref: "#/$defs/method"}
+    items:
+      if: {type: object}
+      then: {$ref: "#/$defs/custom_method"}
+      else: {$ref: "#/$defs/method", description: Or give your own as module:function.}
   seeds:
     description: Seeds of the damage and of the methods.
     type: array
@@ -150,6 +153,18 @@ $defs:
     description: A name of the letters A to Z, digits, _ and -. A scene's `label` may be any text.
     type: string
     pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
+  custom_method:
+    description: A method of your own. The text module:function alone will do.
+    type: object
+    additionalProperties: false
+    required: [function]
+    properties:
+      function:
+        description: Write it as module:function, with dots for folders and no .py.
+        type: string
+        pattern: '^[A-Za-z_]\w*(\.[A-Za-z_]\w*)*(?<!\.py):[A-Za-z_]\w*$'
+      label: {description: The name in tables and figures., type: string, minLength: 1}
+      options: {description: Its keyword arguments., type: object, default: {}}
   variable: {description: The array to read., type: string}
   band_axis: {description: The axis of the bands., type: integer, minimum: 0, maximum: 2}
   nodata: {description: A stored value that means missing., type: number}

@@ -1,9 +1,8 @@
-from ldmm.experiment import steps
+import numpy as np
+
+from ldmm.experiment import datasets, steps
 
 with steps.logged(snakemake.log[0]):
-    steps.crop(
-        snakemake.wildcards.scene,
-        snakemake.params.entry,
-        snakemake.output.truth,
-        snakemake.output.facts,
-    )
+    truth, facts = datasets.load(snakemake.wildcards.scene, snakemake.params.entry)
+    np.save(snakemake.output.truth, truth)
+    steps.write_json(snakemake.output.facts, facts)

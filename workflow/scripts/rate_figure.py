@@ -1,5 +1,7 @@
-from ldmm.experiment import figures, steps
+from ldmm.experiment import figures, records, steps
 
 with steps.logged(snakemake.log[0]):
-    figure = figures.rate_curves(snakemake.params.title, steps.records(snakemake.input))
-    figure.savefig(snakemake.output[0], dpi=110)
+    params, runs = snakemake.params, records.read_records(snakemake.input)
+    psnr = records.over_seeds(runs, ["method", "rate"])["psnr"]
+    curves = {label: psnr.loc[method].sort_index() for method, label in params.methods}
+    figures.rate_curves(params.title, curves).savefig(snakemake.output[0], dpi=110)

@@ -1,4 +1,8 @@
-from ldmm.experiment import steps
+import numpy as np
+
+from ldmm.experiment import damage, steps
 
 with steps.logged(snakemake.log[0]):
-    steps.sample(snakemake.input.truth, snakemake.params.case, snakemake.output[0])
+    values, observed = damage.damage(np.load(snakemake.input.truth), **snakemake.params.case)
+    values = np.where(observed, values, 0)
+    np.savez_compressed(snakemake.output[0], values=values, observed=observed)

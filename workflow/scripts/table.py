@@ -1,6 +1,6 @@
-from ldmm.experiment import steps, tables
+from ldmm.experiment import markup, records, steps, tables
 
 with steps.logged(snakemake.log[0]):
-    params, records = snakemake.params, steps.records(snakemake.input)
-    table = tables.results_table(records, params.experiment, dict(params.scenes), params.methods)
-    steps.write_table(table, snakemake.output)
+    params, runs = snakemake.params, records.read_records(snakemake.input)
+    table = tables.results_table(runs, params.experiment, dict(params.scenes), dict(params.methods))
+    markup.write(table, snakemake.output)

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import json
+import shlex
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -148,7 +149,7 @@ def restore(
 ) -> None:
     """Fill the missing voxels of a cube and, with --denoise, remove its noise and faults."""
     began = time.perf_counter()
-    methods.find(method)
+    method = methods.name_of(method)
     limit = None if max_memory is None else max(parse_size(max_memory), 1)
     reading = _reading(variable, band_axis, nodata, mask)
 
@@ -170,6 +171,25 @@ def restore(
         facts["Resumed"] = f"from {outcome.resumed} finished tiles"
     names = ", ".join(map(str, outputs.files(sink.targets)))
     terminal.show(facts | {"Wrote": f"{names} in {time.perf_counter() - began:.1f} s"})
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where to write its files.")] = Path("demo"),
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier demo.")] = False,
+) -> None:
+    """Damage Indian Pines, restore it and write a report. Needs no file of your own."""
+    from ldmm.experiment import demo
+
+    damaged, restored, page = (
+        folder / name for name in ("damaged.hdr", "restored.hdr", "report.html")
+    )
+    truth = demo.write_damaged(damaged, overwrite)
+    command = ["ldmm", "restore", damaged, "-o", restored, "--denoise", "--report", page]
+    terminal.show({"Scene": demo.IN_WORDS, "Running": shlex.join(map(str, command))})
+    restore(damaged, restored, denoise=True, report=page, overwrite=overwrite)
+    before, after = (demo.true_psnr(path, truth) for path in (damaged, restored))
+    terminal.show({"True PSNR": f"{before:.1f} dB before, {after:.1f} dB after", "Open": str(page)})
 
 
 @app.command()
@@ -236,20 +256,18 @@ def evaluate(
     nodata: Nodata = None,
 ) -> None:
     """Damage a complete cube, restore it, and print the scores."""
-    chosen = [name.strip() for entry in method or [methods.DEFAULT] for name in entry.split(",")]
-    for name in chosen:
-        methods.find(name)
+    chosen = [methods.name_of(name) for name in ",".join(method or [methods.DEFAULT]).split(",")]
 
-    from ldmm.experiment import trial
+    from ldmm.experiment import datasets, evaluation
     from ldmm.experiment.damage import mask_and_faults
     from ldmm.io.reading import read
 
     usual_rate = "0.05" if mask_and_faults(damage)[0] else "1"
     kept, sigma = _number("--rate", usual_rate if rate is None else rate), _number("--noise", noise)
-    truth = trial.complete_bands(
+    truth = datasets.complete_bands(
         read(path, **_reading(variable, band_axis, nodata, None)), str(path)
     )
-    rows = trial.evaluate(truth, chosen, damage, kept, sigma, seed, threads)
+    rows = evaluation.evaluate(truth, chosen, damage, kept, sigma, seed, threads)
     if as_json:
         setup = {"shape": truth.shape, "damage": damage, "rate": kept, "noise": sigma, "seed": seed}
         print(json.dumps(setup | {"results": rows}))

@@ -24,7 +24,7 @@ from ldmm.io.reading import Reader
 from ldmm.io.source import Strips
 from ldmm.io.writing import Target
 from ldmm.text import size_text
-from ldmm.version import source_hash
+from ldmm.version import package_hash
 
 Layers = dict[str, np.ndarray]
 
@@ -109,7 +109,7 @@ class FileSink(Sink):
         layers = {k: (t.format.name, t.dtype, t.header.nodata) for k, t in self.targets.items()}
         given = input_digest, self.reader.source.dtype, plan.scaling.positions.tolist()
         asked = plan.settings, plan.layout, layers, bool(self._reporter)
-        return hashlib.sha256(repr((given, asked, source_hash("."))).encode()).hexdigest()
+        return hashlib.sha256(repr((given, asked, package_hash())).encode()).hexdigest()
 
     def keep_plan(self, plan: Plan) -> None:
         self._adopt(plan)

@@ -12,6 +12,7 @@ import jsonschema
 import yaml
 
 from ldmm.errors import InputError
+from ldmm.experiment import custom
 from ldmm.experiment.damage import MASKS
 from ldmm.experiment.faults import FAULTS
 from ldmm.io import formats
@@ -64,10 +65,21 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     return dict(config)
 
 
+def method_entries(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return each method's `label` by its name; a custom one has its `function` and `options`."""
+    return dict(map(_method_entry, config["methods"]))
+
+
+def _method_entry(given: str | dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    if isinstance(given, str):
+        return given, {"label": METHODS[given].label}
+    return custom.name_of(entry := custom.completed(given)), entry
+
+
 def method_options(config: dict[str, Any], name: str, denoise: bool) -> dict[str, Any]:
     """Return what the config gives a method, in the section that is named after its module."""
-    method = METHODS[name]
-    if method.module not in config:
+    method = METHODS.get(name)
+    if method is None or method.module not in config:
         return {}
     return method.load().Options.from_config(config[method.module], name, denoise)
 
@@ -79,9 +91,12 @@ def _merged(base: Any, overrides: Any) -> Any:
 
 
 def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
-    """Add defaults, and read text such as `1e-4` or `5%` as the number that the schema wants."""
+    """Add defaults, and read text such as `1e-4`, `5%` or `APG` as what the schema wants."""
     if not isinstance(schema, dict):
         return value
+    if "then" in schema:  # one of our methods, or the researcher's own
+        value = {"function": value.strip()} if isinstance(value, str) and ":" in value else value
+        schema = schema["then" if isinstance(value, dict) else "else"]
     schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema
     kind, known = schema.get("type"), schema.get("properties", {})
     if isinstance(value, dict):
@@ -91,7 +106,9 @@ def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
             if "default" in entry
         }
         given = {
-            str(key): entry for key, entry in value.items() if entry is not None or key not in known
+            _tidy(str(key), schema.get("propertyNames"), definitions): entry
+            for key, entry in value.items()
+            if entry is not None or key not in known
         }
         other = schema.get("additionalProperties")
         return {
@@ -101,6 +118,8 @@ def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
     if kind == "array" or isinstance(value, list):
         entries = value if isinstance(value, list) else [value]
         return [_tidy(entry, schema.get("items"), definitions) for entry in entries]
+    if isinstance(value, str) and value.strip().lower() in schema.get("enum", ()):
+        return value.strip().lower()
     if kind == "boolean" and isinstance(value, str):
         return _TRUTH.get(value.strip().lower(), value)
     if kind in ("number", "integer") and isinstance(value, str | float):
@@ -144,6 +163,10 @@ def _conflicts(config: dict[str, Any]) -> Iterator[str]:
     names = [experiment["name"] for experiment in config["experiments"]]
     for name in {name for name in names if names.count(name) > 1 or name in RESERVED_TABLES}:
         yield f"experiments: the name '{name}' is taken. Choose another."
+    entries = [_method_entry(given) for given in config["methods"]]
+    for texts in ([name for name, _ in entries], [entry["label"] for _, entry in entries]):
+        for text in {text for text in texts if texts.count(text) > 1}:
+            yield f"methods: '{text}' comes twice. Give each its own `label` and `options`."
     stems = [Path(cube["output"]).stem for cube in config["cubes"]]
     for stem in {stem for stem in stems if stems.count(stem) > 1}:
         yield f"cubes: two outputs are called '{stem}'. Rename one."
@@ -156,7 +179,7 @@ def _conflicts(config: dict[str, Any]) -> Iterator[str]:
     ]
     checks += [
         (METHODS[name].module, partial(options_for, name), given)
-        for name in config["methods"]
+        for name, _ in entries
         if (given := method_options(config, name, denoise=True))
     ]
     for key, check, value in checks:

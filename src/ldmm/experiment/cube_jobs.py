@@ -1,14 +1,14 @@
 """The steps of the driver as separate processes, for the workflow's cluster jobs."""
 
 import json
-from dataclasses import replace
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.store import Store
-from ldmm.io.formats.envi_files import DATA_SUFFIXES
+from ldmm.io import formats
 from ldmm.io.reading import files_of
 from ldmm.job import Job
 from ldmm.report.summary import summary
@@ -19,15 +19,27 @@ _SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_fau
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
+def _outputs(cube: dict[str, Any]) -> dict[str, Any]:
+    path = OUTPUTS / cube["output"]
+    layers = [layer for layer in ("std", "flagged") if cube.get(layer)]
+    return {"cube": path} | {layer: path.with_suffix(f".{layer}{path.suffix}") for layer in layers}
+
+
+def _files(output: Path) -> list[Path]:
+    """Return the files that make up an output, as its format names them in an empty folder."""
+    with tempfile.TemporaryDirectory() as empty:
+        files = formats.of_output(output, None).output_files(Path(empty, output.name))
+    return [output.with_name(file.name) for file in files]
+
+
+def output_files(cube: dict[str, Any]) -> list[str]:
+    """Return every file that an entry of the config's `cubes` gives, but its summary."""
+    return [file.as_posix() for output in _outputs(cube).values() for file in _files(output)]
+
+
 def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     """Turn an entry of the config's `cubes` into a job."""
-    outputs = Outputs(OUTPUTS / cube["output"], dtype=cube.get("dtype"), overwrite=True)
-    beside: dict[str, Any] = {
-        layer: outputs.cube.with_suffix(f".{layer}{outputs.cube.suffix}")
-        for layer in ("std", "flagged")
-        if cube.get(layer)
-    }
-    outputs = replace(outputs, **beside)
+    outputs = Outputs(**_outputs(cube), dtype=cube.get("dtype"), overwrite=True)
     options = {"fast": True} if cube.get("fast") else {}
     return Job(
         Path(cube["input"]),
@@ -40,32 +52,32 @@ def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     )
 
 
-def _remove_orphan(job: Job) -> None:
-    """Before a rerun Snakemake deletes an ENVI header, but does not know of its data file."""
-    if (header := job.outputs.cube).suffix.lower() == ".hdr" and not header.exists():
-        has_ending = Path(header.stem).suffix.lower() in DATA_SUFFIXES[1:]
-        data = header.with_suffix("" if has_ending else ".img")
-        if data.resolve() not in [file.resolve() for file in files_of(job.path)]:
-            data.unlink(missing_ok=True)
+def _remove_orphans(job: Job) -> None:
+    """An ENVI data file whose header is gone would pass for someone else's, and stop the job."""
+    inputs = [file.resolve() for file in files_of(job.path)]
+    for output in filter(None, (job.outputs.cube, job.outputs.std, job.outputs.flagged)):
+        for file in [] if output.exists() else _files(output):
+            if file.resolve() not in inputs:
+                file.unlink(missing_ok=True)
 
 
 def prepare(job: Job, listing: str) -> None:
     OUTPUTS.mkdir(parents=True, exist_ok=True)
-    _remove_orphan(job)
+    _remove_orphans(job)
     with job.open() as (driver, sink):
         layout = driver.prepare().layout
     Path(listing).write_text(json.dumps({"batches": len(sink.store.batches(layout))}))
 
 
 def restore_batch(job: Job, batch: int) -> None:
-    _remove_orphan(job)
+    _remove_orphans(job)
     with job.open() as (driver, sink):
         plan = sink.rejoin()
         driver.restore_tiles(plan, sink.store.batches(plan.layout)[batch])
 
 
 def finish(job: Job, summary_path: str) -> None:
-    _remove_orphan(job)
+    _remove_orphans(job)
     with job.open() as (driver, sink):
         plan = sink.rejoin()
         facts = summary(plan, driver.finish(plan))

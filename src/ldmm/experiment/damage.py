@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ldmm.errors import InputError
+from ldmm.errors import InputError, notice
 from ldmm.experiment.faults import AFTER_NOISE, BEFORE_NOISE, FAULTS
 
 Shape = tuple[int, ...]
@@ -32,10 +32,13 @@ def _pixels(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
 
 
 def _blocks(shape: Shape, rate: float, rng: Generator) -> np.ndarray:
-    """Squares of a tenth of the scene's side, in all bands, clear of the corners."""
+    """Squares of a tenth of the scene's side, in all bands.
+
+    They keep clear of the edges, unless the edges alone are more than is to be kept.
+    """
     kept = np.ones(shape[:2], bool)
     side = max(1, min(shape[:2]) // 10)
-    margin = int(min(shape[:2]) > 2)
+    margin = int(min(shape[:2]) > 2 and kept[1:-1, 1:-1].size >= (1 - rate) * kept.size)
     for _ in range(100_000):
         if kept.mean() <= rate:
             break
@@ -80,6 +83,11 @@ def needs_denoising(kinds: str, noise: float) -> bool:
     return noise > 0 or bool(mask_and_faults(kinds)[1])
 
 
+def misses_rate(kept: float, rate: float) -> bool:
+    """Lines, blocks and runs come whole, so in a small scene they cannot make up every rate."""
+    return abs(kept - rate) > 0.1 * min(rate, 1 - rate) + 0.005
+
+
 def damage(
     truth: np.ndarray, mask: str, rate: float, noise: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -91,6 +99,8 @@ def damage(
         raise InputError(f"The noise is {noise:g}. Give 0 or more, such as 0.05.")
     rng = np.random.default_rng(seed)
     observed = np.broadcast_to(MASKS[pattern or "random"](truth.shape, rate, rng), truth.shape)
+    if misses_rate(kept := float(observed.mean()), rate):
+        notice(f"The mask keeps {kept:.1%} of the voxels, not {rate:.1%}. Use a larger scene.")
 
     def with_faults(cube: np.ndarray, table: dict[str, Any]) -> np.ndarray:
         for name in filter(faults.__contains__, table):

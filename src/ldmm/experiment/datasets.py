@@ -8,9 +8,8 @@ import numpy as np
 from ldmm.cube import Cube
 from ldmm.errors import InputError, notice
 from ldmm.experiment.metrics import unit_scaled
-from ldmm.experiment.trial import complete_bands
 from ldmm.io.reading import open_reader
-from ldmm.text import shape_text
+from ldmm.text import band_list, shape_text
 
 
 def indian_pines() -> np.ndarray:
@@ -42,6 +41,19 @@ def load(name: str, entry: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         "verified": verified,
         "is_whole_indian_pines": "file" not in entry and truth.shape == shape,
     }
+
+
+def complete_bands(cube: Cube, name: str) -> np.ndarray:
+    """Return the data without its empty bands, if nothing else is missing."""
+    used = cube.observed.any(axis=(0, 1))
+    if not used.any() or not cube.observed[..., used].all():
+        raise InputError(
+            f"{name} has {np.count_nonzero(~cube.observed):,} missing voxels, so it cannot serve "
+            "as the truth. Use a complete cube or crop; to fill this one, use `ldmm restore`."
+        )
+    if not used.all():
+        notice(f"{name}: these empty bands are left out: {band_list(np.flatnonzero(~used))}.")
+    return cube.data[..., used]
 
 
 def crop_box(name: str, shape: tuple[int, ...], crop: dict[str, Any]) -> tuple[slice, slice]:

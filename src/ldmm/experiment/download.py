@@ -64,6 +64,8 @@ def _download(url: str, path: Path, checksum: str, timeout: float) -> None:
             raise _Failure(
                 f"the connection failed ({type(error).__name__})", is_final=False
             ) from error
+        except ValueError as error:  # such as a Content-Length that is no number
+            raise _Failure("its address or its answer is malformed", is_final=True) from error
         if not matches(partial, checksum):
             with partial.open("rb") as file:
                 is_page = file.read(200).lstrip().startswith(b"<")

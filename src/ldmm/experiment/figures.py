@@ -1,25 +1,24 @@
-"""The paper's two figures, and ours. Each function returns a Matplotlib figure."""
+"""The paper's two figures, and ours. Methods are given by their labels, which are plain text."""
 
-import statistics
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ldmm.experiment import metrics, published
-from ldmm.experiment.tables import EXTRA_MARK, Record, method_label, select
+from ldmm.experiment import metrics
+from ldmm.experiment.labels import EXTRA_MARK
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ERROR_SCALE = 20
 _PANEL = 2.5  # inches
 
 
-def _figure(title: str, width: float, height: float, methods: Any) -> Figure:
+def _figure(title: str, width: float, height: float, labels: Iterable[str]) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    extra = (
-        f"  ({EXTRA_MARK} not in the paper)"
-        if not all(m in published.METHODS for m in methods)
-        else ""
-    )
+    extra = f"  ({EXTRA_MARK} not in the paper)" * any(EXTRA_MARK in label for label in labels)
     figure.suptitle(title + extra, parse_math=False, wrap=False, fontsize=11)
     return figure
 
@@ -28,7 +27,7 @@ def _show(
     axes: Any, image: np.ndarray, title: str, low: float, high: float, colours: str = "gray"
 ) -> Any:
     axes.set(xticks=[], yticks=[])
-    axes.set_title(title, fontsize=10)
+    axes.set_title(title, fontsize=10, parse_math=False)
     return axes.imshow(image, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
 
 
@@ -56,8 +55,8 @@ def restorations(
     if has_noise:
         _show(top[1], noisy[..., band], "Noise added", low, high)
         bottom[0].set_visible(False)
-    for column, (method, cube) in enumerate(estimates.items(), start=1 + has_noise):
-        heading = f"{method_label(method)}, {metrics.psnr(cube, truth):.2f} dB"
+    for column, (label, cube) in enumerate(estimates.items(), start=1 + has_noise):
+        heading = f"{label}, {metrics.psnr(cube, truth):.2f} dB"
         _show(top[column], cube[..., band], heading, low, high)
         error = np.abs(cube[..., band] - original)
         shown = _show(
@@ -68,10 +67,10 @@ def restorations(
 
 
 def error_bars(
-    title: str, method: str, error: np.ndarray, std: np.ndarray, observed: np.ndarray, band: int
+    title: str, label: str, error: np.ndarray, std: np.ndarray, observed: np.ndarray, band: int
 ) -> Figure:
     """The predicted standard deviation beside the true error, in one band and over all."""
-    figure = _figure(title, 4.4 * _PANEL, _panel_height(error) + 0.5, [method])
+    figure = _figure(title, 4.4 * _PANEL, _panel_height(error) + 0.5, [label])
     axes = figure.subplots(1, 4)
     overall = [np.sqrt(np.mean(cube**2, axis=2)) for cube in (std, error)]
     pairs = {
@@ -87,45 +86,39 @@ def error_bars(
     if not observed.all():
         share = metrics.coverage(error, std, np.zeros(()), ~observed)
         figure.supxlabel(
-            f"{method_label(method)}: the 90% interval covers {share:.1%} of the missing voxels",
+            f"{label}: the 90% interval covers {share:.1%} of the missing voxels",
             fontsize=10,
         )
     return figure
 
 
-def _chart(title: str, methods: Any, across: str, up: str) -> tuple[Figure, Any]:
-    figure = _figure(title, 9, 4.5, methods)
+def _chart(title: str, labels: Iterable[str], across: str, up: str) -> tuple[Figure, Any]:
+    figure = _figure(title, 9, 4.5, labels)
     axes = figure.subplots()
     axes.set(xlabel=across, ylabel=up)
     axes.grid(alpha=0.3)
     return figure, axes
 
 
+def _legend(axes: Any, handles: Any, labels: Iterable[str]) -> None:
+    for text in axes.legend(list(handles), list(labels)).get_texts():
+        text.set_parse_math(False)
+
+
 def band_errors(title: str, truth: np.ndarray, estimates: dict[str, np.ndarray]) -> Figure:
     figure, axes = _chart(title, estimates, "Band", "Root-mean-square error")
-    for method, cube in estimates.items():
+    for cube in estimates.values():
         errors = np.sqrt(metrics.band_mse(cube, truth))
-        axes.plot(np.arange(len(errors)) + 1, errors, label=method_label(method), linewidth=1.2)
+        axes.plot(np.arange(len(errors)) + 1, errors, linewidth=1.2)
     axes.set_ylim(bottom=0)
-    axes.legend()
+    _legend(axes, axes.lines, estimates)
     return figure
 
 
-def rate_curves(title: str, records: list[Record]) -> Figure:
-    methods, rates = (
-        list(dict.fromkeys(r["method"] for r in records)),
-        sorted({r["rate"] for r in records}),
-    )
-    figure, axes = _chart(title, methods, "Voxels kept (%)", "PSNR (dB)")
-    for method in methods:
-        runs = [[r["psnr"] for r in select(records, method=method, rate=rate)] for rate in rates]
-        spread = [statistics.stdev(run) if len(run) > 1 else 0 for run in runs]
-        axes.errorbar(
-            np.multiply(rates, 100),
-            np.mean(runs, axis=1),
-            spread,
-            marker="o",
-            label=method_label(method),
-        )
-    axes.legend()
+def rate_curves(title: str, curves: dict[str, "pd.DataFrame"]) -> Figure:
+    """Each curve has the PSNR's `mean` and `std`, by rate."""
+    figure, axes = _chart(title, curves, "Voxels kept (%)", "PSNR (dB)")
+    for curve in curves.values():
+        axes.errorbar(100 * curve.index, curve["mean"], curve["std"].fillna(0), marker="o")
+    _legend(axes, axes.containers, curves)
     return figure

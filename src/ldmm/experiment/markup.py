@@ -5,7 +5,9 @@ import html
 import io
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,8 @@ class Cell:
     text: str
     bold: bool = False
     italic: bool = False
+    span: int = 1  # columns; a CSV file repeats the text in each
+    in_csv: str | None = None  # if a program needs other text than a reader
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,15 @@ class Table:
 
 def spreadsheet_safe(text: str) -> str:
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(
-        r"[+-][\d.]+", text
+        r"[+-][\d.]+(e[+-]?\d+)?", text
     )
     return f"'{text}" if is_formula else text
 
 
 def as_csv(table: Table) -> str:
     text = io.StringIO()
-    rows = [table.headings, *([cell.text for cell in row] for row in table.rows)]
+    rows = [table.headings]
+    rows += [[c.in_csv or c.text for c in row for _ in range(c.span)] for row in table.rows]
     csv.writer(text, lineterminator="\n").writerows([map(spreadsheet_safe, row) for row in rows])
     return text.getvalue()
 
@@ -49,21 +54,24 @@ def _markdown(text: str) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    rows = [
+    def cell(own: Cell) -> str:
+        return _styled(own, _markdown(own.text), "**@**", "*@*") + " |" * (own.span - 1)
+
+    rows: list[Iterable[str]] = [
         [_markdown(heading) for heading in table.headings],
         ["---"] + ["---:"] * (len(table.columns) - 1),
-        *([_styled(c, _markdown(c.text), "**@**", "*@*") for c in row] for row in table.rows),
+        *(map(cell, row) for row in table.rows),
     ]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{_markdown(table.caption)}\n"
 
 
 def as_html(table: Table) -> str:
+    def cell(own: Cell) -> str:
+        opening = "<td>" if own.span == 1 else f'<td colspan="{own.span}">'
+        return opening + _styled(own, html.escape(own.text), "<b>@</b>", "<i>@</i>")
+
     head = "".join(f"<th>{html.escape(heading)}" for heading in table.headings)
-    body = "".join(
-        "<tr>"
-        + "".join("<td>" + _styled(c, html.escape(c.text), "<b>@</b>", "<i>@</i>") for c in row)
-        for row in table.rows
-    )
+    body = "".join("<tr>" + "".join(map(cell, row)) for row in table.rows)
     return f"<table><tr>{head}{body}</table><p>{html.escape(table.caption)}</p>"
 
 
@@ -99,6 +107,10 @@ def _latex(text: str) -> str:
 
 
 def as_latex(table: Table) -> str:
+    def cell(own: Cell) -> str:
+        text = _styled(own, _latex(own.text), r"\textbf{@}", r"\textit{@}")
+        return text if own.span == 1 else rf"\multicolumn{{{own.span}}}{{c|}}{{{text}}}"
+
     groups = [group for group, _ in table.columns]
     spans = [
         (group, groups.count(group) if group else 1)
@@ -109,10 +121,7 @@ def as_latex(table: Table) -> str:
     rows = [
         *([heading] if any(groups) else []),
         " & ".join(_latex(name) for _, name in table.columns),
-        *(
-            " & ".join(_styled(c, _latex(c.text), r"\textbf{@}", r"\textit{@}") for c in row)
-            for row in table.rows
-        ),
+        *(" & ".join(map(cell, row)) for row in table.rows),
     ]
     body = "".join(f"{row} \\\\ \\hline\n" for row in rows)
     return rf"""\documentclass{{article}}
@@ -131,4 +140,9 @@ def as_latex(table: Table) -> str:
 """
 
 
-NOTATIONS = {".csv": as_csv, ".md": as_markdown, ".tex": as_latex, ".html": as_html}
+_NOTATIONS = {".csv": as_csv, ".md": as_markdown, ".tex": as_latex, ".html": as_html}
+
+
+def write(table: Table, paths: Iterable[str]) -> None:
+    for path in map(Path, paths):
+        path.write_text(_NOTATIONS[path.suffix](table), "utf-8")

@@ -1,4 +1,6 @@
-"""The PSNR figures that Zhu, Shi and Osher published, for comparison only."""
+"""What Zhu, Shi and Osher published, for comparison only."""
+
+from typing import NamedTuple
 
 METHODS = ("apg", "ldmm1", "ldmm2")
 
@@ -17,3 +19,17 @@ PSNR = {
         "SDA": (33.90, 39.17, 41.31),
     },
 }
+
+
+class Claim(NamedTuple):
+    text: str
+    better: str
+    worse: str
+    needs_noise: bool = False
+
+
+CLAIMS = (
+    Claim("LDMM1 beats APG", "ldmm1", "apg"),
+    Claim("LDMM2 beats APG", "ldmm2", "apg"),
+    Claim("Under noise, LDMM2 beats LDMM1", "ldmm2", "ldmm1", needs_noise=True),
+)

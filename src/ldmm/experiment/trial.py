@@ -1,20 +1,25 @@
 """Run one method on a damaged cube, and measure the run."""
 
+import platform
 import sys
 import time
 import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from ldmm.api import Result, restore
 from ldmm.compute import threads as team
-from ldmm.cube import Cube
-from ldmm.errors import InputError, notice
-from ldmm.experiment import damage, metrics
+from ldmm.experiment import custom, damage
 from ldmm.methods import find
-from ldmm.text import band_list
+
+Value = TypeVar("Value")
+_VERSIONED = ("hsi-ldmm", "numpy", "scipy", "numba")
 
 
 def peak_memory() -> int:
@@ -40,64 +45,43 @@ def warm_up(method: str) -> None:
             restore(faulty, method=method, denoise=True, threads=1)
 
 
+def _timed(work: Callable[[], Value], threads: int | None) -> tuple[Value, dict[str, Any]]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    value = work()
+    return value, {
+        "seconds": time.perf_counter() - wall,
+        "cpu_seconds": time.process_time() - cpu,
+        "threads": threads or team.available(),
+    }
+
+
 def timed_restore(
     values: np.ndarray, observed: np.ndarray, method: str, threads: int | None, **options: Any
 ) -> tuple[Result, dict[str, Any]]:
     warm_up(method)
-    wall, cpu = time.perf_counter(), time.process_time()
-    result = restore(
-        values,
-        observed,
-        method=method,
-        threads=threads,
-        fill_bands=True,
-        fill_border=True,
-        **options,
-    )
-    return result, {
-        "seconds": time.perf_counter() - wall,
-        "cpu_seconds": time.process_time() - cpu,
-        "threads": threads or team.available(),
-        "estimated_psnr": result.estimated_psnr,
-        "converged": result.converged,
-    }
+    options |= {"method": method, "threads": threads, "fill_bands": True, "fill_border": True}
+    result, times = _timed(partial(restore, values, observed, **options), threads)
+    return result, times | {"estimated_psnr": result.estimated_psnr, "converged": result.converged}
 
 
-def complete_bands(cube: Cube, name: str) -> np.ndarray:
-    """Return the data without its empty bands, if nothing else is missing."""
-    used = cube.observed.any(axis=(0, 1))
-    if not used.any() or not cube.observed[..., used].all():
-        raise InputError(
-            f"{name} has {np.count_nonzero(~cube.observed):,} missing voxels, so it cannot serve "
-            "as the truth. Use a complete cube or crop; to fill this one, use `ldmm restore`."
-        )
-    if not used.all():
-        notice(f"{name}: these empty bands are left out: {band_list(np.flatnonzero(~used))}.")
-    return cube.data[..., used]
+def timed_custom(
+    values: np.ndarray,
+    observed: np.ndarray,
+    threads: int,
+    run: dict[str, Any],
+    function: str,
+    options: dict[str, Any],
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Time a researcher's function, with BLAS held to the threads that ours get."""
+    solver = custom.load(function)
+    given = custom.keywords(function, solver, run | {"threads": threads}, options)
+    with threadpool_limits(threads):
+        returned, times = _timed(partial(solver, values, observed, **given), threads)
+    layers = custom.checked(function, returned, values.shape)
+    return layers, times | {"estimated_psnr": None, "converged": True}
 
 
-def evaluate(
-    truth: np.ndarray,
-    methods: list[str],
-    mask: str,
-    rate: float,
-    noise: float,
-    seed: int,
-    threads: int | None,
-) -> list[dict[str, Any]]:
-    truth = metrics.unit_scaled(truth)
-    values, observed = damage.damage(truth, mask, rate, noise, seed)
-    rows = []
-    for method in methods:
-        result, measured = timed_restore(
-            values,
-            observed,
-            method,
-            threads,
-            denoise=damage.needs_denoising(mask, noise),
-            seed=seed,
-        )
-        rows.append(
-            {"method": method} | metrics.scores(result.cube, truth, observed, result.std) | measured
-        )
-    return rows
+def process_facts() -> dict[str, Any]:
+    versions = {f"{name}_version": version(name) for name in _VERSIONED}
+    python = {"python_version": platform.python_version()}
+    return {"peak_memory_mib": round(peak_memory() / 2**20)} | versions | python

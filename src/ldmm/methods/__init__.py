@@ -51,10 +51,15 @@ METHODS = {
 DEFAULT = "patchgmm"
 
 
+def name_of(given: str) -> str:
+    """Return a method's own name, given that in any letter case."""
+    if not isinstance(given, str) or (name := given.strip().lower()) not in METHODS:
+        raise InputError(f"There is no method {given!r}. Choose from {', '.join(METHODS)}.")
+    return name
+
+
 def find(name: str) -> Method:
-    if not isinstance(name, str) or name not in METHODS:
-        raise InputError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
-    return METHODS[name]
+    return METHODS[name_of(name)]
 
 
 def options_for(name: str, given: dict[str, Any]) -> Options:

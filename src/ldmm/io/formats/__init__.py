@@ -63,6 +63,7 @@ def of_input(path: Path) -> Format:
 
 
 def of_output(path: Path, chosen: str | None) -> Format:
+    chosen = chosen.lower() if isinstance(chosen, str) else chosen
     if chosen is not None and not (chosen in NAMES and find(chosen).write):
         names = ", ".join(entry.name for entry in writable())
         raise WriteError(f"There is no format {chosen!r} to write. Choose from {names}.")

@@ -1,0 +1,74 @@
+"""Our runs against the paper: its published figures, and its claims."""
+
+import pandas as pd
+
+from ldmm.experiment import published
+from ldmm.experiment.labels import percent
+from ldmm.experiment.markup import Cell, Table
+from ldmm.experiment.records import select
+from ldmm.experiment.tables import NOT_AVAILABLE, scene_cell, with_spread
+
+_CASE = ["scene", "mask", "rate", "noise"]
+_TOO_CLOSE = 0.1  # dB: about what another seed changes
+
+
+def _samples(mask: str, rate: float, noise: float) -> Cell:
+    return Cell(f"{percent(rate)}, σ = {noise:g}" + ("" if mask == "random" else f", {mask}"))
+
+
+def published_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
+    rows = []
+    for (mask, rate, noise), by_scene in published.PSNR.items():
+        for scene, figures in by_scene.items():
+            runs = select(records, mask=mask, rate=rate, noise=noise, scene=scene)
+            row = [scene_cell(scenes.get(scene, scene), runs), _samples(mask, rate, noise)]
+            for method, figure in zip(published.METHODS, figures, strict=True):
+                row += [_ours(select(runs, method=method)["psnr"]), Cell(f"{figure:.2f}")]
+            rows.append([*row, Cell(_comparable(scene, runs))])
+    columns = [("", "Scene"), ("", "Samples")]
+    columns += [(m.upper(), name) for m in published.METHODS for name in ("ours", "published")]
+    caption = (
+        "PSNR in dB, beside the figures published by Zhu, Shi and Osher (2018). The paper does not "
+        "say where its crops lie. Indian Pines is used whole here, and comes closest, but the "
+        "paper speaks of a 200×200 crop and this scene is 145×145."
+    )
+    return Table(caption, [*columns, ("", "Comparable")], rows)
+
+
+def _ours(psnr: pd.Series) -> Cell:
+    if psnr.empty:
+        return Cell("–", in_csv=NOT_AVAILABLE)
+    return Cell(with_spread(psnr.agg(["mean", "std"]), ".2f"))
+
+
+def _comparable(scene: str, runs: pd.DataFrame) -> str:
+    if runs.empty:
+        return "no: not run"
+    is_same = scene == "IP" and runs["is_whole_indian_pines"].all()
+    return "roughly: the whole scene" if is_same else "no: another crop"
+
+
+def claims_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
+    rows = []
+    for (scene, mask, rate, noise), runs in records.groupby(_CASE, sort=False):
+        psnr = runs.pivot(index="seed", columns="method", values="psnr")
+        verdicts = [_verdict(psnr, claim, noise > 0) for claim in published.CLAIMS]
+        rows.append([scene_cell(scenes[scene], runs), _samples(mask, rate, noise), *verdicts])
+    columns = [("", "Scene"), ("", "Samples"), *(("", claim.text) for claim in published.CLAIMS)]
+    caption = (
+        "Whether each of the paper's claims holds here, with the difference in dB. It is too "
+        f"close to call under {_TOO_CLOSE} dB, or under two standard errors over the seeds."
+    )
+    return Table(caption, columns, rows)
+
+
+def _verdict(psnr: pd.DataFrame, claim: published.Claim, is_noisy: bool) -> Cell:
+    """`psnr` has a row to a seed and a column to a method, so that differences are paired."""
+    if claim.needs_noise and not is_noisy:
+        return Cell("not claimed")
+    if not {claim.better, claim.worse} <= set(psnr):
+        return Cell("not run")
+    gain = (psnr[claim.better] - psnr[claim.worse]).agg(["mean", "std", "sem"])
+    is_close = abs(gain["mean"]) < _TOO_CLOSE or abs(gain["mean"]) < 2 * gain["sem"]
+    word = "too close" if is_close else "holds" if gain["mean"] > 0 else "fails"
+    return Cell(f"{word} ({with_spread(gain, '+.2f')})", bold=word == "fails")

@@ -1,0 +1,35 @@
+"""Damage a complete cube, restore it with each method, and score the results."""
+
+from typing import Any
+
+import numpy as np
+
+from ldmm.experiment import damage, metrics
+from ldmm.experiment.trial import timed_restore
+
+
+def evaluate(
+    truth: np.ndarray,
+    methods: list[str],
+    mask: str,
+    rate: float,
+    noise: float,
+    seed: int,
+    threads: int | None,
+) -> list[dict[str, Any]]:
+    truth = metrics.unit_scaled(truth)
+    values, observed = damage.damage(truth, mask, rate, noise, seed)
+    rows = []
+    for method in methods:
+        result, measured = timed_restore(
+            values,
+            observed,
+            method,
+            threads,
+            denoise=damage.needs_denoising(mask, noise),
+            seed=seed,
+        )
+        rows.append(
+            {"method": method} | metrics.scores(result.cube, truth, observed, result.std) | measured
+        )
+    return rows
