@@ -16,8 +16,9 @@ setup: .venv/.installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[workflow,dev]'
 	touch $@
 
+# One thread to a worker. The tests of threads ask for more.
 test: setup
-	LDMM_OFFLINE=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	LDMM_OFFLINE=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

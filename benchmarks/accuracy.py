@@ -21,6 +21,7 @@ PEERS = {
     "biharmonic": peers.biharmonic,
     "spectral": peers.spectral,
 }
+OURS = {name: {"method": name} for name in METHODS} | {"patchgmm, fast": {"fast": True}}
 EVERY_SCENE = [("random", 0.05, 0), ("random", 0.1, 0.05)]
 STRUCTURED = [
     ("random", 0.5, 0),
@@ -36,19 +37,24 @@ def case_name(scene: str, mask: str, rate: float, noise: float) -> str:
     return f"{scene}, {mask} {rate:.0%}" + (f", σ {noise}" if noise else "")
 
 
-def ours(method: str, denoise: bool, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    return ldmm.restore(values, observed, method=method, denoise=denoise).cube
+def ours(name: str, denoise: bool, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    return ldmm.restore(values, observed, denoise=denoise, **OURS[name]).cube
 
 
 def run(sheet: Sheet) -> None:
     for method in METHODS:
         warm_up(method)
     names = scenes.available()
-    sheet.table("PSNR in dB (seconds). LDMM's time includes APG.", "Case", *METHODS, *PEERS)
+    sheet.table("PSNR in dB (seconds). LDMM's time includes APG.", "Case", *OURS, *PEERS)
     points = compare(sheet, [(scene, *kind) for kind in EVERY_SCENE for scene in names], True)
-    plot(points).savefig(RESULTS / "accuracy.png", dpi=100)
+    plot(points, len(names)).savefig(RESULTS / "accuracy.png", dpi=100)
+    title = f"Means over {len(names)} scenes."
+    sheet.table(title, "Method", "5 % clean (dB)", "Seconds", "10 % noisy (dB)", "Seconds")
+    for name in (*OURS, *PEERS):
+        clean, noisy = (means(points, name, noise) for *_, noise in EVERY_SCENE)
+        sheet.row(name, clean[0], f"{clean[1]:.1f}", noisy[0], f"{noisy[1]:.1f}")
     names = [name for name in names if name in ("PU crop", "JR")] or names
-    sheet.table("Other patterns of damage: PSNR in dB.", "Case", *METHODS, *PEERS)
+    sheet.table("Other patterns of damage: PSNR in dB.", "Case", *OURS, *PEERS)
     compare(sheet, [(scene, *kind) for kind in STRUCTURED for scene in names], False)
 
 
@@ -58,7 +64,7 @@ def compare(sheet: Sheet, cases: list[tuple[str, str, float, float]], with_times
         truth = scenes.truth(scene)
         values, observed = damage(truth, mask, rate, noise, 0)
         solvers: dict[str, Callable[..., np.ndarray]] = {
-            m: partial(ours, m, noise > 0) for m in METHODS
+            name: partial(ours, name, noise > 0) for name in OURS
         }
         found = {}
         for name, solver in (solvers | PEERS).items():
@@ -74,15 +80,18 @@ def compare(sheet: Sheet, cases: list[tuple[str, str, float, float]], with_times
     return points
 
 
-def plot(points: Points) -> Figure:
+def means(points: Points, name: str, noise: float) -> np.ndarray:
+    return np.mean([found[name] for (_, own), found in points.items() if own == noise], axis=0)
+
+
+def plot(points: Points, scene_count: int) -> Figure:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     for axes, (_, rate, noise) in zip(figure.subplots(1, 2), EVERY_SCENE, strict=True):
-        runs = [found for (_, own), found in points.items() if own == noise]
-        for name in runs[0]:
-            decibels, seconds = np.mean([found[name] for found in runs], axis=0)
+        for name in (*METHODS, *PEERS):
+            decibels, seconds = means(points, name, noise)
             axes.scatter(seconds, decibels, color="C3" if name in METHODS else "C7")
             axes.annotate(name, (seconds, decibels), xytext=(6, -3), textcoords="offset points")
-        title = f"{rate:.0%} kept, noise {noise}: mean of {len(runs)} scenes"
+        title = f"{rate:.0%} kept, noise {noise}: mean of {scene_count} scenes"
         axes.set(xscale="log", xlabel="Seconds", ylabel="PSNR (dB)", title=title)
         axes.margins(0.18, 0.1)
         axes.grid(alpha=0.3)

@@ -119,7 +119,7 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
     configure(
         **ONE_RUN, scenes=["stand_in"], catalogue={"stand_in": entry}, crop={"size": [200, 200]}
     )
-    run()
+    run(target := "results/tables/metrics.csv")
     (record,) = rows("metrics")
     assert [record[key] for key in ("rows", "columns", "bands", "verified")] == [
         "200",
@@ -128,7 +128,7 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
         "True",
     ]
     assert float(record["psnr"]) > 30
-    assert "Nothing to be done" in run()
+    assert "Nothing to be done" in run(target)
     assert mirror.asked == ["forbidden", "good"]
 
 
@@ -161,11 +161,11 @@ def test_a_bad_config_stops_with_its_key():
 
 
 def test_tile_jobs_give_what_the_command_gives(cli, pines):
-    truth = pines[..., ::20]
+    truth = pines[:110, :, ::20]
     ldmm.write("in.hdr", ldmm.Cube(*damage(truth, "stripes+spikes", 0.4, 0.01, 0)))
     limit = f"{PROCESS_BYTES // 2**20 + 26}M"
     cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True, "flagged": True}]
-    configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 3})
+    configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 4})
     assert run("cubes").count("Rule: restore_tiles") > 1
     layers = "--std", "out.std.hdr", "--flagged", "out.flagged.hdr"
     cli("restore", "in.hdr", "-o", "out.hdr", *layers, "--max-memory", limit)

@@ -109,7 +109,7 @@ def restore(
         columns), the graph's neighbours (20), the manifold updates (3), and λ.
     **options
         Any other option that the method declares. An unknown one is an error. patchgmm takes
-        ``fast=True``, for a third less time and a little less accuracy.
+        ``fast=True``, for about half the time and a little less accuracy.
 
     Examples
     --------

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
-# Twenty times as fast as parsing, which the workflow would pay for at every start.
+# Far faster than parsing, which the workflow would pay for at every start.
 _IMPORT = re.compile(r"^\s*(?:from\s+([\w.]+)\s+)?import\s+(\([^)]*\)|[^\n#]*)", re.MULTILINE)
 
 
@@ -48,10 +48,8 @@ def _named(source: str, file: Path, root: Path | None) -> Iterator[Path]:
                 folder = file.parent.joinpath(*[".."] * (depth - 1)).resolve()
             # The name is a module, or else something in the module that it comes from.
             tried = [whole, parent] if origin else [whole]
-            if folder and (
-                path := next(filter(None, (module_file(folder, n) for n in tried)), None)
-            ):
-                yield path
+            files = [module_file(folder, module) for module in tried] if folder else []
+            yield from [file for file in files if file][:1]
 
 
 def _hash(files: Iterable[Path]) -> str:

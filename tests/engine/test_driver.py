@@ -65,7 +65,7 @@ def test_tiles_are_joined_in_every_format(cli, truth, name):
 
 def test_the_library_tiles_a_large_array(pines):
     truth = mirrored(pines[..., ::20], range(215), 210)
-    result = ldmm.restore(truth, np.random.default_rng(0).random(truth.shape) < 0.4)
+    result = ldmm.restore(truth, np.random.default_rng(0).random(truth.shape) < 0.4, threads=2)
     assert psnr(result.cube, truth) > 35
     assert np.isfinite(result.std).all()
 
@@ -95,7 +95,8 @@ def test_a_killed_run_resumes_to_the_same_output(cli, truth):
         run.kill()
     assert not Path("out.npy").exists()
     Store(TILES).tile_path(0).write_bytes(b"damaged")
-    assert "Resumed" in cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT).out
+    options[-1] = "2"
+    assert "Resumed" in cli("restore", "in.npy", "-o", "out.npy", *options).out
     assert Path("out.npy").read_bytes() == Path("unbroken.npy").read_bytes()
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import ldmm
-from ldmm.experiment import config, tables
+from ldmm.experiment import config
 from ldmm.methods import METHODS, Method, options
 from ldmm.methods.base import Estimate
 
@@ -42,6 +42,6 @@ def test_the_workflow_knows_it():
         return config.load(ROOT / "config.yaml", schema, {"methods": ["flat"], "flat": section})
 
     assert config.method_options(load({"level": 1}), "flat", denoise=False) == {"level": 1}
-    assert tables.method_label("flat") == "Flat†"
+    assert config.method_entries(load({})) == {"flat": {"label": "Flat"}}
     with pytest.raises(ldmm.LdmmError, match="flat takes no levl"):
         load({"levl": 1})

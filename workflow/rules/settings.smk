@@ -6,6 +6,7 @@
 import json
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 from ldmm.errors import LdmmError
@@ -57,6 +58,7 @@ wildcard_constraints:
     cube=r"[\w.-]+",
 
 
+@cache
 def code_of(script):
     return hash_with_imports(ROOT / "workflow/scripts" / f"{script}.py")
 
@@ -68,10 +70,7 @@ def custom_method(wildcards):
 
 def solver_code(wildcards):
     function = custom_method(wildcards).get("function")
-    return SOLVER_CODE + (custom.code_hash(function) if function else "")
-
-
-SOLVER_CODE = code_of("solve")
+    return code_of("solve") + (custom.code_hash(function) if function else "")
 
 
 def scene_entry(wildcards):

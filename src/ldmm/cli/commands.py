@@ -109,7 +109,7 @@ def restore(
         bool, Option(help="Look for stripes, spikes, dead cells, saturation and photon noise.")
     ] = True,
     fast: Annotated[
-        bool, Option("--fast", help="Take a third less time, for a little less accuracy.")
+        bool, Option("--fast", help="Take about half the time, for a little less accuracy.")
     ] = False,
     max_memory: Annotated[
         str | None,

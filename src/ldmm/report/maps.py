@@ -48,10 +48,8 @@ def _shrunk(shape: tuple[int, ...], strips: Strips) -> np.ndarray:
     """Take a lattice of the pixels, but the worst of the faults round each, so that none hides."""
     lattice = Lattice.whole(shape).thinned(_PIXELS)
     height, width = len(lattice.rows), len(lattice.columns)
-    small, edges = (
-        np.full((height, width, 3), np.nan, np.float32),
-        np.arange(width) * shape[1] // width,
-    )
+    small = np.full((height, width, 3), np.nan, np.float32)
+    edges = np.arange(width) * shape[1] // width
     for span, strip in strips:
         for row, values in enumerate(strip, span.start):
             cells = small[((row + 1) * height - 1) // shape[0]]

@@ -104,6 +104,14 @@ def test_similar_patches_help_where_a_pattern_repeats(rng):
     assert psnr(model.restore(window).cube, truth) > psnr(without.restore(window).cube, truth) + 1
 
 
+def test_the_spikes_that_a_model_keeps_are_those_that_it_would_find(small):
+    window = Window.at(*damage(small, "spikes", 1, 0.01, 0))
+    model = learn(Training.whole(window), Run(denoise=True))
+    kept, found = model.restore(window), replace(model, spikes=None).restore(window)
+    assert len(model.spikes) > 50
+    assert np.array_equal(kept.faults, found.faults)
+
+
 def test_a_pixel_that_fits_no_spectrum_is_not_extrapolated(pines):
     truth = pines[:50, :50, 10:100].copy()
     values, observed = damage(truth, "random", 0.1, 0, 0)

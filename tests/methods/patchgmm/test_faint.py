@@ -13,6 +13,7 @@ from ldmm.methods.patchgmm.faint import add_faint_signals
 from ldmm.methods.patchgmm.faint.lone import across_gaps
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faint.seeds import excess_of
+from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.subspace import in_lanes
 
@@ -31,6 +32,12 @@ def test_residuals_are_weighted_and_whitened(rng):
     grid = grid.weighted(values[observed], weights[observed])
     found = Residuals.of(grid, spectra.reshape(20, 21), noise, None).at(slice(None), slice(None))
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-6)
+
+    # Under photon noise no sample weighs more than its own estimate allows.
+    photons = PhotonNoise(np.zeros(21, "f4"), np.ones(21, "f4"))
+    found = Residuals.of(grid, spectra.reshape(20, 21), noise, photons).at(slice(None), slice(None))
+    weights = np.minimum(weights, 1 / (1 + spectra).clip(0.25))
+    assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-5)
 
 
 def test_excess_sums_the_squares_over_each_hinge(rng):
