@@ -175,3 +175,12 @@ def test_principal_components_of_many_bands(rng):
     _, singular, exact = np.linalg.svd(rows, full_matrices=False)
     assert_allclose(variances[:16], singular[:16] ** 2 / 300, rtol=0.01)
     assert_allclose(np.abs(np.diag(exact @ axes)[:12]), 1, atol=0.01)
+
+
+def test_a_missing_run_of_bands_does_not_become_a_component_of_the_start():
+    spectrum, observed = np.linspace(1, 2, 20), np.ones((40, 30, 20), bool)
+    cube = np.linspace(0, 0.5, 40)[:, None, None] * np.ones((30, 1)) * spectrum
+    observed[:14, :, 5:12] = False
+    loadings = start.first_subspace((cube * observed).astype("f4"), observed, False, 4).loadings
+    first, second = np.linalg.norm(loadings, axis=0)[:2]
+    assert second < 0.03 * first

@@ -25,16 +25,23 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, mos
     blurred = np.empty((np.count_nonzero(present), bands), np.float32)
     misfit = np.empty(bands)
 
-    def blur_bands(span: slice) -> None:
+    def blur_bands(span: slice) -> np.ndarray:
+        """Return how many of these bands the narrow blur finds no samples of, by pixel."""
         mask, used = in_lanes(observed[:, :, span]), slice(span.stop - span.start)
         data, seen = in_lanes(values[:, :, span]) * mask, np.maximum(in_lanes(counts[span]), 1)
         smooth, prior = np.einsum("rcb->b", data) / seen, tuning.BLUR_FALLBACK_SHARE * float(rate)
         for taps in map(gaussian_taps, (tuning.WIDE_BLUR * width, width)):
-            smooth = (blur(data, taps) + prior * smooth) / (blur(mask, taps) + prior)
+            support = blur(mask, taps)
+            smooth = (blur(data, taps) + prior * smooth) / (support + prior)
         blurred[:, span], residuals = smooth[present][:, used], data - mask * smooth
         misfit[span] = (np.einsum("rcb,rcb->b", residuals, residuals) / seen)[used]
+        return np.count_nonzero(support[present][:, used] < prior, axis=1)
 
-    threads.each(blur_bands, threads.spans(bands, LANES))
+    lacking = sum(threads.stream(blur_bands, threads.spans(bands, LANES)), np.zeros(()))
+    # A run of bands that is only guessed would become a component, which EM is slow to unlearn.
+    whole = lacking < tuning.MOST_GUESSED * bands
+    if rate > 0.5 and tuning.FEWEST_WHOLE < whole.mean() < 1:
+        blurred = blurred[whole]
     mean = blurred.mean(axis=0)
     blurred -= mean
     misfit = np.where(counts > 1, misfit, misfit.mean())
