@@ -11,7 +11,7 @@ from ldmm.report.preview import LEFT_MISSING, Block, Units
 _LIMIT = 2**15 - 1  # steps from a band's median
 # A step is at most these shares of a band's usual error bar and of its contrast.
 _STEP_OF_BAR, _STEP_OF_CONTRAST = 0.5, 0.01
-_STEP_OF_REMOVED = 0.25  # of its median size: finer steps would spend the page on noise
+_STEP_OF_REMOVED = 0.15  # of its median size: finer steps would spend the page on noise
 _BAR_LEVELS, _BAR_OF_A_STEP = 8, 128  # levels to a doubling; the level of a bar one step long
 
 

@@ -36,7 +36,8 @@ function axis() {
 
 function drawBand() {
   const place = data.bands.indexOf(band());
-  const details = [data.names?.[place], data.wavelengths && `${data.wavelengths[place]} ${data.wavelengthUnit}`];
+  const wavelength = data.wavelengths && `${Number(data.wavelengths[place].toPrecision(7))} ${data.wavelengthUnit}`;
+  const details = [data.names?.[place], wavelength];
   const known = details.filter(Boolean).join(", ").trim();
   byId("band-name").textContent = `Band ${band() + 1}${known && ` (${known})`}`;
   byId("band").value = chosen.stop;
@@ -70,15 +71,15 @@ function drawCharts() {
   }
 }
 
-function describe(voxel, step) {
+function describe(voxel, place) {
   if (voxel.state === data.states.leftMissing) return "left missing";
-  const text = (value) => `≈ ${format(value, 500 * step)}`;
+  const text = (value, steps) => `≈ ${format(value, 500 * steps[place])}`;
   const fault = data.faultNames[voxel.state];
   const remark = fault ? ` (${fault.toLowerCase()})` : "";
   if (voxel.isClipped) return `a value beyond the page's range${remark}`;
-  const before = voxel.state === data.states.filled ? "missing" : text(voxel.before) + remark;
+  const before = voxel.state === data.states.filled ? "missing" : text(voxel.before, spectra.removedSteps) + remark;
   const interval = voxel.bar ? ` ± ${Number((NINETY * voxel.bar).toPrecision(2))} (90 %)` : "";
-  return `before ${before}, after ${text(voxel.after)}${interval}`;
+  return `before ${before}, after ${text(voxel.after, spectra.steps)}${interval}`;
 }
 
 function drawPixel() {
@@ -90,7 +91,7 @@ function drawPixel() {
   }
   const voxels = spectra.bands.map((_, k) => spectra.voxel(k, chosen.row * spectra.columns.length + chosen.column));
   const place = spectra.bands.indexOf(band());
-  byId("readout").textContent = `Band ${band() + 1}: ${describe(voxels[place], spectra.steps[place])}`;
+  byId("readout").textContent = `Band ${band() + 1}: ${describe(voxels[place], place)}`;
 
   function seriesAbout(base) {
     const curve = (value) => voxels.map((voxel) => value(voxel) - base(voxel));
