@@ -40,7 +40,7 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, mos
     lacking = sum(threads.stream(blur_bands, threads.spans(bands, LANES)), np.zeros(()))
     # A run of bands that is only guessed would become a component, which EM is slow to unlearn.
     whole = lacking < tuning.MOST_GUESSED * bands
-    if rate > 0.5 and tuning.FEWEST_WHOLE < whole.mean() < 1:
+    if rate > tuning.HIGH_RATE and tuning.FEWEST_WHOLE < whole.mean() < 1:
         blurred = blurred[whole]
     mean = blurred.mean(axis=0)
     blurred -= mean

@@ -38,9 +38,9 @@ NARROWEST_BLUR = 0.7  # pixels
 # Where the blur finds under this share of its usual samples, a blur so much wider takes over.
 BLUR_FALLBACK_SHARE = 0.05
 WIDE_BLUR = 3
-# Among dense samples, a pixel is left out of the start if the blur must guess this share of its
-# bands, unless fewer than the second share of the pixels would remain.
-MOST_GUESSED, FEWEST_WHOLE = 0.1, 0.3
+# Above this rate the blur fails only in real holes. A pixel is then left out of the start if the
+# blur must guess this share of its bands, unless under the last share of the pixels would remain.
+HIGH_RATE, MOST_GUESSED, FEWEST_WHOLE = 0.5, 0.1, 0.3
 # A band's loadings are a regression, which needs some samples for each unknown.
 SAMPLES_PER_COMPONENT = 3.5
 # This share of what the blur misses starts as noise. The rest is spatial detail.
