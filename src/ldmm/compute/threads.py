@@ -34,12 +34,18 @@ def using(count: int | None) -> Iterator[None]:
 
 @contextmanager
 def _pool(count: int) -> Iterator[None]:
-    with ThreadPoolExecutor(count) as pool:
-        token = _team.set((pool, count) if count > 1 else None)
-        try:
-            yield
-        finally:
-            _team.reset(token)
+    """The caller is one of the `count`: a thread that only waited would wake for every piece."""
+    with ThreadPoolExecutor(max(count - 1, 1)) as pool, _with((pool, count) if count > 1 else None):
+        yield
+
+
+@contextmanager
+def _with(team: tuple[ThreadPoolExecutor, int] | None) -> Iterator[None]:
+    token = _team.set(team)
+    try:
+        yield
+    finally:
+        _team.reset(token)
 
 
 def stream(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> Iterator[Value]:
@@ -51,16 +57,29 @@ def stream(work: Callable[[Piece], Value], pieces: Iterable[Piece]) -> Iterator[
 def _ordered(
     pool: ThreadPoolExecutor, count: int, work: Callable[[Piece], Value], pieces: Iterable[Piece]
 ) -> Iterator[Value]:
-    running: deque[Future[Value]] = deque()
+    queue: deque[tuple[Piece, Future[Value]]] = deque()
+
+    def oldest() -> Value:
+        """Until its result is there, do pieces that no other thread has begun."""
+        for number in range(len(queue)):
+            piece, future = queue[number]
+            if queue[0][1].done():
+                break
+            if future.cancel():
+                queue[number] = piece, (future := Future())
+                with _with(None):
+                    future.set_result(work(piece))
+        return queue.popleft()[1].result()
+
     try:
         for piece in pieces:
-            running.append(pool.submit(work, piece))
-            if len(running) > 4 * count:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            queue.append((piece, pool.submit(work, piece)))
+            if len(queue) > 4 * count:
+                yield oldest()
+        while queue:
+            yield oldest()
     finally:
-        for future in running:
+        for _, future in queue:
             future.cancel()
 
 
@@ -89,7 +108,7 @@ def across(
         with _pool(max(1, team[1] // workers)):
             return work(piece)
 
-    with ThreadPoolExecutor(workers) as pool:
+    with ThreadPoolExecutor(workers - 1) as pool:
         yield from _ordered(pool, workers, work_with_share, pieces)
 
 

@@ -10,6 +10,8 @@ from ldmm.methods.patchgmm.faint.component import band_gains, squared_scores
 from ldmm.methods.patchgmm.faint.residuals import Residuals
 from ldmm.methods.patchgmm.faint.seeds import excess_of, prominence
 
+_PIECE = 50_000  # voxels
+
 
 @dataclass(frozen=True)
 class Lone:
@@ -27,17 +29,30 @@ class Lone:
         excess = sum(parts, np.zeros(()))
         image = prominence(excess)
         # One far sample proves nothing, but it does put the gaps beside it in doubt.
-        rows, columns = np.nonzero((image > 1) | (excess[..., 2] > 0))
-        information, precision = residuals.at(rows, columns)
-        seen, precision = precision > 0, precision + np.float32(1e-20)
-        gains = band_gains(squared_scores(information, precision, residuals.skews), seen)
-        signal = gains * information / precision * residuals.noise
-        between, doubt = across_gaps(signal, seen)
-        belief = np.clip(image[rows, columns, None] - 1, 0, 1).astype(np.float32)
-        variance = np.where(
-            seen, belief * gains / precision * residuals.noise**2 + (1 - belief) * signal**2, doubt
-        )
-        return cls(rows * image.shape[1] + columns, belief * between, variance)
+        pixels = np.flatnonzero((image > 1) | (excess[..., 2] > 0))
+        signal, variance = np.empty((2, len(pixels), len(residuals.noise)), np.float32)
+        beliefs = np.clip(image.ravel()[pixels, None] - 1, 0, 1).astype(np.float32)
+
+        def work(span: slice) -> None:
+            signal[span], variance[span] = _signals(residuals, pixels[span], beliefs[span])
+
+        threads.each(work, threads.spans(len(pixels), max(1, _PIECE // len(residuals.noise))))
+        return cls(pixels, signal, variance)
+
+
+def _signals(
+    residuals: Residuals, pixels: np.ndarray, belief: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return these pixels' signals and variances, given a (pixels, 1) `belief` in each."""
+    information, precision = residuals.at(*np.divmod(pixels, residuals.shape[1]))
+    seen, precision = precision > 0, precision + np.float32(1e-20)
+    gains = band_gains(squared_scores(information, precision, residuals.skews), seen)
+    signal = gains * information / precision * residuals.noise
+    between, doubt = across_gaps(signal, seen)
+    variance = np.where(
+        seen, belief * gains / precision * residuals.noise**2 + (1 - belief) * signal**2, doubt
+    )
+    return belief * between, variance
 
 
 def across_gaps(signal: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

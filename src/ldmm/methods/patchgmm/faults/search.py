@@ -99,10 +99,10 @@ def refit_stripes(
 
     def profile(tile: Evidence, known: list[np.ndarray]) -> list[Profiles]:
         numbers = known + [family.lines.numbers(tile.places) for family in families[len(known) :]]
-        return [
-            Profiles.of(tile, family.lines, own.reshape(tile.places.shape[:2]))
-            for family, own in zip(families, numbers, strict=True)
-        ]
+        return threads.each(
+            lambda k: Profiles.of(tile, families[k].lines, numbers[k].reshape(tile.scores.shape[:2])),
+            range(len(families)),
+        )
 
     parts = over_tiles(profile)
     totals = [own.widened(f.lines.count) for f, own in zip(families, next(parts), strict=True)]
