@@ -100,7 +100,9 @@ def refit_stripes(
     def profile(tile: Evidence, known: list[np.ndarray]) -> list[Profiles]:
         numbers = known + [family.lines.numbers(tile.places) for family in families[len(known) :]]
         return threads.each(
-            lambda k: Profiles.of(tile, families[k].lines, numbers[k].reshape(tile.scores.shape[:2])),
+            lambda k: Profiles.of(
+                tile, families[k].lines, numbers[k].reshape(tile.scores.shape[:2])
+            ),
             range(len(families)),
         )
 
