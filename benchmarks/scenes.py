@@ -10,7 +10,7 @@ import ldmm
 from ldmm.experiment.datasets import dropped_bands, indian_pines
 from ldmm.experiment.metrics import unit_scaled
 
-FOLDER = Path(os.environ.get("LDMM_REAL_CUBES", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = Path(os.environ.get("LDMM_REAL_CUBES", Path(__file__).parents[1] / "data" / "crops"))
 FILES = {
     "PU crop": "UPavia_Subset.mat",
     "PC crop": "pavia.mat",
