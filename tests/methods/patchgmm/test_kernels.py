@@ -16,6 +16,7 @@ from ldmm.methods.patchgmm import (
     tuning,
     variogram,
 )
+from ldmm.methods.patchgmm.detail import Block
 from ldmm.methods.patchgmm.grid import PLACES, Grid
 from ldmm.methods.patchgmm.mixture import Mixture
 from ldmm.methods.patchgmm.posterior import Prior
@@ -184,3 +185,14 @@ def test_a_missing_run_of_bands_does_not_become_a_component_of_the_start():
     loadings = start.first_subspace((cube * observed).astype("f4"), observed, False, 4).loadings
     first, second = np.linalg.norm(loadings, axis=0)[:2]
     assert second < 0.03 * first
+
+
+def test_a_pixel_s_roughness_rests_on_its_seen_residuals_alone(rng):
+    spread, seen = covariance(rng, 12), np.arange(12) % 3 > 0
+    block = Block(0, np.zeros((1, 12)), np.linalg.inv(spread), np.ones(12))
+    samples = rng.normal(size=8) * np.array([[0.1], [2], [1000]])
+    solved = np.linalg.solve(spread[np.ix_(seen, seen)], samples.T).T
+    found = block.roughness(solved @ spread[seen], np.tile(~seen, (3, 1))).ravel()
+    student = (tuning.DETAIL_FREEDOM + np.sum(samples * solved, 1)) / (tuning.DETAIL_FREEDOM + 8)
+    assert_allclose(found, [*student[:2], tuning.MOST_ROUGHNESS])
+    assert found[0] < 1 < found[1]

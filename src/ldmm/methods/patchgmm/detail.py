@@ -64,7 +64,7 @@ class Detail:
         return cls(axes, tuple(blocks))
 
     def refine(self, grid: Grid, filled: np.ndarray, variance: np.ndarray, weight: float) -> None:
-        """Move the dense spectra toward their conditional means; lower their variance."""
+        """Move the dense spectra toward their conditional means; rescale their variance."""
         incomplete = grid.inner_counts < filled.shape[1]
         pixels = np.flatnonzero(is_dense(grid) & incomplete)
         if not len(pixels):
@@ -81,7 +81,8 @@ class Detail:
                 # Where the block shows too few bands, the subspace has seen more.
                 shown = missing.mean(axis=1, keepdims=True) < 1 - tuning.DENSE_SHARE / 2
                 filled[chosen] += np.float32(weight) * shown * (better - residual)
-                variance[chosen] *= np.where(shown, block.variance_ratio, 1)
+                ratio = block.variance_ratio * block.roughness(better, missing)
+                variance[chosen] *= np.where(shown, ratio, 1)
 
         threads.each(work, threads.spans(len(pixels), _CHUNK))
 
@@ -145,6 +146,16 @@ class Block:
         before = np.sum(missing * variance, axis=0) + tuning.DETAIL_PRIOR_VOXELS * noise
         ratio = np.minimum(after / before, 1).astype("f4")
         return cls(first, coefficients, precision, ratio)
+
+    def roughness(self, residuals: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        """Return each pixel's factor on its variance, by Student's t: (ν + d²) / (ν + seen).
+
+        With the missing residuals at their conditional means, d² is that of the seen ones alone.
+        """
+        squares = np.sum((residuals @ self.precision) * residuals, axis=1, keepdims=True)
+        seen = np.sum(1 - missing, axis=1, keepdims=True)
+        factor = (tuning.DETAIL_FREEDOM + squares) / (tuning.DETAIL_FREEDOM + seen)
+        return np.minimum(factor, tuning.MOST_ROUGHNESS)
 
 
 def _solve_missing(

@@ -187,6 +187,8 @@ FREAK_SQUARES = 2.0  # of a pixel's whitened residuals, on average: it counts fo
 DETAIL_ROUNDS = 10
 DETAIL_STEPS = 8  # of conjugate gradients in a round; the final solve takes twice as many
 DETAIL_PRIOR_VOXELS = 20  # steadies the variance of a band that is seldom missing
+DETAIL_FREEDOM = 10  # of Student's t; 4 to 30 do as well
+MOST_ROUGHNESS = 16  # on a pixel's variance: beyond it, a few freaks rule the quality estimate
 
 # Holes
 
