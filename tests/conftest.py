@@ -55,7 +55,7 @@ def known(small):
 def real_file():
     def find(name):
         if not (scenes.FOLDER / name).exists():
-            pytest.skip(f"{name} is not in the folder that LDMM_REAL_CUBES names")
+            pytest.skip(f"{name} is not in {scenes.FOLDER}: see docs/benchmarks.md")
         return scenes.FOLDER / name
 
     return find

@@ -103,9 +103,10 @@ class Driver:
                 f"Try more samples, or the method {methods.DEFAULT}."
             )
         if tally.flagged and not plan.settings.denoise:
+            voxels = "voxel is" if tally.flagged == 1 else "voxels are"
             notice(
-                f"{tally.flagged:,} observed voxels are faulty: {tally.faults_in_words}. They are "
-                "kept as they were, and their faults did not enter the fill. To remove them, pass "
+                f"{tally.flagged:,} observed {voxels} faulty: {tally.faults_in_words}. Faults are "
+                "kept as they were, and did not enter the fill. To remove them, pass "
                 "--denoise (denoise=True); to see them, --flagged FILE (Result.flagged)."
             )
         self.sink.finish(plan, tally)
