@@ -113,7 +113,7 @@ def test_a_wild_voxel_touches_neither_fill_nor_estimate(truth, sample, wild):
     cube[30, 30, 20] = wild
     with pytest.warns(ldmm.LdmmWarning) as told:
         result = ldmm.restore(cube)
-    assert any("observed voxels are faulty" in str(w.message) for w in told)
+    assert any(str(w.message).startswith("1 observed voxel is faulty") for w in told)
     assert (result.cube[30, 30, 20], result.flagged[30, 30, 20]) == (np.float32(wild), True)
     gaps = np.isnan(cube)
     assert psnr(np.where(gaps, result.cube, truth), truth) > psnr(plain.cube, truth) - 0.3
