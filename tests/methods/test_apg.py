@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES
 from ldmm.methods import apg
-from ldmm.methods.patchgmm.subspace import in_lanes
+from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 
 def test_apg_step_thresholds_the_singular_values(rng):

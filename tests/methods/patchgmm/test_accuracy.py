@@ -12,7 +12,7 @@ from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, scores, unit_scaled
 from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm.learning import learn
-from ldmm.methods.patchgmm.smoothing import smooth_along_bands
+from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 
 
 def trial(truth, mask, rate, noise=0):

@@ -8,14 +8,13 @@ import ldmm
 from benchmarks.signals import SIGNALS, share_kept
 from ldmm.experiment.damage import damage
 from ldmm.methods.base import Window
-from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.faint import add_faint_signals
-from ldmm.methods.patchgmm.faint.lone import across_gaps
-from ldmm.methods.patchgmm.faint.residuals import Residuals
-from ldmm.methods.patchgmm.faint.seeds import excess_of
-from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.subspace import in_lanes
+from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.prior.faint import add_faint_signals
+from ldmm.methods.patchgmm.prior.faint.lone import across_gaps
+from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
+from ldmm.methods.patchgmm.prior.faint.seeds import HINGES, excess_of
+from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 
 def found_in(residuals, observed):
@@ -45,7 +44,7 @@ def test_excess_sums_the_squares_over_each_hinge(rng):
     sums = 3 * rng.standard_normal(variances.shape, "f4")
     excess, spreads = excess_of(sums, variances, skews, 5.0)
     squares = sums**2 / variances / (spreads**2 + skews * sums.clip(0))
-    expected = [(squares.clip(max=5) - hinge).clip(0).sum(axis=2) for hinge in tuning.HINGES]
+    expected = [(squares.clip(max=5) - hinge).clip(0).sum(axis=2) for hinge in HINGES]
     assert_allclose(excess, np.dstack([*expected, squares.max(axis=2) > 5]), atol=1e-4)
 
 

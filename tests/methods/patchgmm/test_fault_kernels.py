@@ -9,20 +9,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, zeros
 from ldmm.methods.base import Fault, Window
-from ldmm.methods.patchgmm import smoothing, tuning
-from ldmm.methods.patchgmm.faults import spikes
-from ldmm.methods.patchgmm.faults.levels import Levels
-from ldmm.methods.patchgmm.faults.residuals import Predictor
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.stripes import chain, direction
-from ldmm.methods.patchgmm.stripes.broad import Broad
-from ldmm.methods.patchgmm.stripes.family import Family
-from ldmm.methods.patchgmm.stripes.lines import Lines
-from ldmm.methods.patchgmm.stripes.narrow import Narrow
-from ldmm.methods.patchgmm.stripes.profiles import Evidence, Profiles
-from ldmm.methods.patchgmm.stripes.stuck import Repeats
-from ldmm.methods.patchgmm.subspace import Subspace
+from ldmm.methods.patchgmm.instrument.outliers import spikes
+from ldmm.methods.patchgmm.instrument.outliers.levels import Levels
+from ldmm.methods.patchgmm.instrument.outliers.stuck import Repeats
+from ldmm.methods.patchgmm.instrument.patterns import chain, direction
+from ldmm.methods.patchgmm.instrument.patterns.broad import Broad
+from ldmm.methods.patchgmm.instrument.patterns.family import Family
+from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
+from ldmm.methods.patchgmm.instrument.patterns.narrow import Narrow
+from ldmm.methods.patchgmm.instrument.patterns.profiles import CELL_WIDTH, Evidence, Profiles
+from ldmm.methods.patchgmm.instrument.predictor import Predictor
+from ldmm.methods.patchgmm.prior import smoothing
+from ldmm.methods.patchgmm.prior.mixture import Mixture
+from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 SHAPE = 9, 8, 12
 
@@ -112,7 +112,7 @@ def test_profiles_and_features(rng, window, samples):
     found, r = Profiles.of(evidence, lines, lines.numbers(window.places)), window.values - x
     centre = 0
     for power in (0.5, 0.5, 1):
-        w = (1 + ((r - centre) / tuning.CELL_WIDTH) ** 2) ** -power
+        w = (1 + ((r - centre) / CELL_WIDTH) ** 2) ** -power
         centre = np.nansum(w * r, axis=0) / np.nansum(w, axis=0)
     expected = [np.nansum(w * term, axis=0) for term in (1, r, r * r, x, x * x, r * x)]
     assert_allclose(found.cells, np.stack(expected, 1), atol=1e-4)

@@ -6,21 +6,15 @@ from numpy.testing import assert_allclose
 from scipy import linalg, ndimage, stats
 
 from ldmm.methods.base import Window
-from ldmm.methods.patchgmm import (
-    field,
-    holes,
-    matching,
-    posterior,
-    start,
-    tangent,
-    tuning,
-    variogram,
-)
-from ldmm.methods.patchgmm.detail import Block
 from ldmm.methods.patchgmm.grid import PLACES, Grid
-from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.posterior import Prior
-from ldmm.methods.patchgmm.subspace import Moments, Subspace, in_lanes
+from ldmm.methods.patchgmm.inference import posterior, start, tangent
+from ldmm.methods.patchgmm.inference.posterior import Prior
+from ldmm.methods.patchgmm.prior import field, holes, matching, variogram
+from ldmm.methods.patchgmm.prior.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
+from ldmm.methods.patchgmm.prior.holes import KRIGING_NEIGHBOURS, NUGGET
+from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
+from ldmm.methods.patchgmm.prior.mixture import Mixture
+from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace, in_lanes
 
 
 def covariance(rng, size):
@@ -142,21 +136,21 @@ def test_matches_are_the_nearest_patches_within_reach(rng, shape):
         matching.describe(grid, image), grid.shape, np.arange(count)
     )
     patches, places = image[grid.members], grid.places.reshape(-1, 2)
-    patches -= tuning.LEVEL_IGNORED * patches.mean(axis=1, keepdims=True)
+    patches -= LEVEL_IGNORED * patches.mean(axis=1, keepdims=True)
     squares = np.sum((patches[:, None] - patches) ** 2, axis=(2, 3))
-    squares[np.abs(places[:, None] - places).max(axis=2) > tuning.SEARCH_RADIUS] = np.inf
-    others = min(count - 1, tuning.MATCHES)
+    squares[np.abs(places[:, None] - places).max(axis=2) > SEARCH_RADIUS] = np.inf
+    others = min(count - 1, MATCHES)
     assert_allclose(distances[:, :others], np.sort(squares)[:, 1 : others + 1], rtol=1e-4)
     assert_allclose(np.take_along_axis(squares, matches, 1), distances, rtol=1e-4)
 
 
-@pytest.mark.parametrize("neighbours", [3, tuning.KRIGING_NEIGHBOURS])
+@pytest.mark.parametrize("neighbours", [3, KRIGING_NEIGHBOURS])
 def test_kriging_weights(rng, neighbours):
     def kernel(offsets):
         return 1 + np.exp(-np.linalg.norm(offsets, axis=-1) / 3)
 
     offsets = rng.uniform(-6, 6, (20, neighbours, 2))
-    between = kernel(offsets[:, None] - offsets[:, :, None]) + tuning.NUGGET * np.eye(neighbours)
+    between = kernel(offsets[:, None] - offsets[:, :, None]) + NUGGET * np.eye(neighbours)
     weights = np.linalg.solve(between, kernel(offsets)[..., None])[..., 0]
     table = 2 - kernel(np.arange(2000)[:, None] / variogram.STEPS_PER_PIXEL).astype("f4")
     expected = weights / weights.sum(axis=1, keepdims=True)
@@ -193,6 +187,6 @@ def test_a_pixel_s_roughness_rests_on_its_seen_residuals_alone(rng):
     samples = rng.normal(size=8) * np.array([[0.1], [2], [1000]])
     solved = np.linalg.solve(spread[np.ix_(seen, seen)], samples.T).T
     found = block.roughness(solved @ spread[seen], np.tile(~seen, (3, 1))).ravel()
-    student = (tuning.DETAIL_FREEDOM + np.sum(samples * solved, 1)) / (tuning.DETAIL_FREEDOM + 8)
-    assert_allclose(found, [*student[:2], tuning.MOST_ROUGHNESS])
+    student = (DETAIL_FREEDOM + np.sum(samples * solved, 1)) / (DETAIL_FREEDOM + 8)
+    assert_allclose(found, [*student[:2], MOST_ROUGHNESS])
     assert found[0] < 1 < found[1]

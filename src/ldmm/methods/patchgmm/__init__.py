@@ -7,8 +7,9 @@ import numpy as np
 from ldmm.errors import InputError
 from ldmm.methods import options as declared
 from ldmm.methods.base import Estimate, Run, Training, Window
-from ldmm.methods.patchgmm import learning, tuning
+from ldmm.methods.patchgmm import learning
 from ldmm.methods.patchgmm.model import Model
+from ldmm.methods.patchgmm.regime import FAST, FULL
 
 __all__ = ["Options", "apply", "learn"]
 
@@ -23,7 +24,7 @@ class Options(declared.Options):
 
 
 def learn(training: Training, run: Run, options: Options) -> Model:
-    return learning.learn(training, run, tuning.FAST if options.fast else tuning.FULL)
+    return learning.learn(training, run, FAST if options.fast else FULL)
 
 
 def apply(model: Model, window: Window, run: Run, options: Options) -> Estimate:

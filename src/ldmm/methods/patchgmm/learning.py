@@ -13,14 +13,27 @@ from functools import partial
 import numpy as np
 
 from ldmm.methods.base import Fault, Progress, Run, Training, Window, part
-from ldmm.methods.patchgmm import tuning
-from ldmm.methods.patchgmm.calibration import calibrate, hold_out, trial_rows
-from ldmm.methods.patchgmm.em import EM
-from ldmm.methods.patchgmm.faults import search
-from ldmm.methods.patchgmm.faults.examiner import Examiner
-from ldmm.methods.patchgmm.faults.model import FaultModel
 from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.inference.em import EM, PATCHES_PER_ROUND
+from ldmm.methods.patchgmm.instrument import search
+from ldmm.methods.patchgmm.instrument.examiner import Examiner
+from ldmm.methods.patchgmm.instrument.laws import Instrument
 from ldmm.methods.patchgmm.model import Model
+from ldmm.methods.patchgmm.regime import FULL, Effort
+from ldmm.methods.patchgmm.validation.calibration import calibrate, hold_out, trial_rows
+
+# One Gaussian settles the subspace cheaply, before the mixture splits it.
+SINGLE_ROUNDS = 6
+# A scene that needs all the components is held back by the subspace, and gains nothing from more
+# rounds of the mixture. One of low rank does gain, and its rounds are cheap.
+MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 9)
+# Gaps among dense, clean samples need a better subspace, and little of the mixture.
+DENSE_SINGLE_ROUNDS, DENSE_MIXTURE_ROUNDS = 20, 4
+CLOSING_ROUNDS = 2  # with the held-out samples back in
+PATCHES_PER_SINGLE_ROUND = 1000
+# Three rounds give a subspace that predicts well enough to show a fault. A later search sees what
+# the faults found earlier had hidden, and a fourth gains nothing.
+ROUNDS_PER_SEARCH, MOST_SEARCHES, RESTARTS = 3, 3, 2
 
 Cleaner = Callable[[Window], Grid]
 
@@ -49,7 +62,7 @@ class _Feeder:
         return kept[self.sample.observed.reshape(kept.shape)]
 
 
-def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> Model:
+def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
     rng, em = np.random.default_rng(run.seed), EM(run.denoise, effort)
     feeder, faults = _Feeder(em, training, run, rng), None
     if run.find_faults:
@@ -72,8 +85,8 @@ def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> 
     model = Model(em.subspace, em.mixture, run.denoise, examiner, effort=unadapted)
     model = calibrate(model, grid if run.denoise else grid.rows(rows), feeder.held[rows], rng)
     em.replace_first(grid)
-    for _ in range(tuning.CLOSING_ROUNDS):
-        em.round(tuning.PATCHES_PER_ROUND)
+    for _ in range(CLOSING_ROUNDS):
+        em.round(PATCHES_PER_ROUND)
     run.progress(1)
     model = replace(model, subspace=em.subspace, mixture=em.mixture)
     return replace(model, spikes=spikes) if training.is_whole else replace(model, effort=effort)
@@ -81,16 +94,16 @@ def learn(training: Training, run: Run, effort: tuning.Effort = tuning.FULL) -> 
 
 def _fit_mixture(em: EM, is_whole: bool, rng: np.random.Generator, progress: Progress) -> None:
     """A large scene takes the most rounds, since its tiles cost far more than its sample."""
-    effort, most = em.effort, max(tuning.MIXTURE_ROUNDS)
-    while em.rounds < (tuning.DENSE_SINGLE_ROUNDS if em.is_easy else tuning.SINGLE_ROUNDS):
-        em.round(tuning.PATCHES_PER_SINGLE_ROUND)
+    effort, most = em.effort, max(MIXTURE_ROUNDS)
+    while em.rounds < (DENSE_SINGLE_ROUNDS if em.is_easy else SINGLE_ROUNDS):
+        em.round(PATCHES_PER_SINGLE_ROUND)
     em.prune()
     em.split(rng)
     for number in range(most):
-        by_rank = np.interp(em.subspace.rank, tuning.MIXTURE_RANKS, tuning.MIXTURE_ROUNDS)
-        rounds = tuning.DENSE_MIXTURE_ROUNDS if em.is_easy else by_rank if is_whole else most
+        by_rank = np.interp(em.subspace.rank, MIXTURE_RANKS, MIXTURE_ROUNDS)
+        rounds = DENSE_MIXTURE_ROUNDS if em.is_easy else by_rank if is_whole else most
         if number < effort.rounds_share * rounds:
-            em.round(tuning.PATCHES_PER_ROUND)
+            em.round(PATCHES_PER_ROUND)
             em.prune()
             progress((number + 1) / most)
 
@@ -99,16 +112,16 @@ def _examined(examiner: Examiner, window: Window) -> Grid:
     return examiner.examine(window).corrected.cleaned()
 
 
-def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
+def _find_faults(feeder: _Feeder, run: Run) -> Instrument:
     """Run EM's first rounds in turn with the faults' refits, until these change nothing."""
     em, training = feeder.em, feeder.training
     faults = search.first_faults(training, feeder.sample)
     em.quanta = faults.levels.quanta
     kept = feeder.kept_by(faults.screen, start=True)
-    for number in range(tuning.MOST_SEARCHES):
-        for _ in range(tuning.ROUNDS_PER_SEARCH):
-            em.round(tuning.PATCHES_PER_SINGLE_ROUND)
-        before, is_early = faults, number < tuning.RESTARTS
+    for number in range(MOST_SEARCHES):
+        for _ in range(ROUNDS_PER_SEARCH):
+            em.round(PATCHES_PER_SINGLE_ROUND)
+        before, is_early = faults, number < RESTARTS
         if not before.is_plain:
             em.release()
         examiner, found = search.examine_afresh(before, em, feeder.sample)
@@ -134,5 +147,5 @@ def _find_faults(feeder: _Feeder, run: Run) -> FaultModel:
         del cleaned
         if is_settled:
             break
-        run.progress((number + 1) / tuning.MOST_SEARCHES)
+        run.progress((number + 1) / MOST_SEARCHES)
     return faults

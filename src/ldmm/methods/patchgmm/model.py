@@ -11,18 +11,32 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.methods.base import Estimate, Fault, Findings, Window
-from ldmm.methods.patchgmm import misfits, tuning
-from ldmm.methods.patchgmm.detail import Detail, is_dense
-from ldmm.methods.patchgmm.faint import add_faint_signals
-from ldmm.methods.patchgmm.faint.lone import across_gaps
-from ldmm.methods.patchgmm.faint.residuals import Residuals
-from ldmm.methods.patchgmm.faults.examiner import Examiner
-from ldmm.methods.patchgmm.faults.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
-from ldmm.methods.patchgmm.holes import Holes
-from ldmm.methods.patchgmm.mixture import Mixture
-from ldmm.methods.patchgmm.scores import Scores, estimate_scores
-from ldmm.methods.patchgmm.subspace import Subspace
+from ldmm.methods.patchgmm.inference import misfits
+from ldmm.methods.patchgmm.inference.scores import Scores, estimate_scores
+from ldmm.methods.patchgmm.instrument.examiner import Examiner
+from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.outliers.spikes import CROWDED_SPIKES
+from ldmm.methods.patchgmm.prior.detail import Detail, is_dense
+from ldmm.methods.patchgmm.prior.faint import add_faint_signals
+from ldmm.methods.patchgmm.prior.faint.lone import across_gaps
+from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
+from ldmm.methods.patchgmm.prior.holes import Holes
+from ldmm.methods.patchgmm.prior.mixture import Mixture
+from ldmm.methods.patchgmm.prior.subspace import Subspace
+from ldmm.methods.patchgmm.regime import FULL, Effort
+
+# Noisy samples say little about the error of a noise-free cube, so denoising holds none out. The
+# later stages move a pixel by about this share of its patch's variance, and leave this share of it.
+USUAL_SURPRISE, FINAL_VARIANCE = 0.12, 0.67
+SURPRISE_RANGE = (0.02, 50)  # relative to the usual: this bounds how much a bar changes
+# Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise, and at
+# most this share of the squared range: 52 dB, about the noise of a good instrument.
+DETAIL_IN_NOISE, MOST_DETAIL = 0.06, 6e-6
+# Smoothing removes the rest of the variance that the M step gives the loadings.
+LOADING_VARIANCE_KEPT = 0.5
+# The factor that restores the total. With fewer counts, a dark tile's is mostly chance.
+TOTAL_RANGE, COUNTS_FOR_A_TOTAL = (0.7, 1.4), 400
 
 # The kinds of pixel, whose errors behave differently.
 EMPTY, SPARSE, DENSE = KINDS = range(3)
@@ -64,8 +78,8 @@ class Draft:
         np.maximum(self.spectra, 0, out=self.spectra)
         if denoise and (restored := self.spectra.sum(where=self.grid.observed, dtype=float)) > 0:
             values = self.grid.samples.values
-            ratio = np.clip(values.sum(dtype=float) / restored, *tuning.TOTAL_RANGE)
-            trust = min(np.count_nonzero(values) / tuning.COUNTS_FOR_A_TOTAL, 1)
+            ratio = np.clip(values.sum(dtype=float) / restored, *TOTAL_RANGE)
+            trust = min(np.count_nonzero(values) / COUNTS_FOR_A_TOTAL, 1)
             self.spectra *= np.float32(ratio**trust)
 
     @property
@@ -81,7 +95,7 @@ class Model:
     examiner: Examiner | None = None
     detail: Detail | None = None
     calibration: Calibration = Calibration()
-    effort: tuning.Effort = tuning.FULL
+    effort: Effort = FULL
     spikes: np.ndarray | None = None  # among the samples of a scene that was learnt from whole
 
     @property
@@ -124,8 +138,8 @@ class Model:
         extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
         if self.denoise:
             # A group's covariance is an average. Where the stages agree, they are right.
-            ratios = (scores.surprise / tuning.USUAL_SURPRISE).clip(*tuning.SURPRISE_RANGE)
-            np.copyto(factors, tuning.FINAL_VARIANCE * np.sqrt(ratios), where=grid.inner_counts > 0)
+            ratios = (scores.surprise / USUAL_SURPRISE).clip(*SURPRISE_RANGE)
+            np.copyto(factors, FINAL_VARIANCE * np.sqrt(ratios), where=grid.inner_counts > 0)
 
         def work(span: slice) -> None:
             spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
@@ -155,12 +169,8 @@ class Model:
         if not self.denoise:
             return noise
         assert covariance is not None
-        detail = np.minimum(
-            tuning.DETAIL_IN_NOISE * noise, tuning.MOST_DETAIL * self.calibration.peak**2
-        )
-        return detail + tuning.LOADING_VARIANCE_KEPT * noise * np.trace(
-            covariance, axis1=1, axis2=2
-        )
+        detail = np.minimum(DETAIL_IN_NOISE * noise, MOST_DETAIL * self.calibration.peak**2)
+        return detail + LOADING_VARIANCE_KEPT * noise * np.trace(covariance, axis1=1, axis2=2)
 
     def _cleaned(self, window: Window) -> tuple[Grid, np.ndarray | None]:
         """Return the window's sound samples, and each voxel's `Fault`."""
@@ -182,7 +192,7 @@ class Model:
             array.reshape(draft.spectra.shape) for array in (window.values, window.observed, flags)
         )
         assert self.examiner is not None and self.examiner.law is not None
-        rare = (flags == Fault.SPIKE) & (self.examiner.law.shares < tuning.CROWDED_SPIKES)
+        rare = (flags == Fault.SPIKE) & (self.examiner.law.shares < CROWDED_SPIKES)
         doubted = np.flatnonzero(rare.any(axis=1) & ~observed.all(axis=1))
         for span in threads.spans(len(doubted), CHUNK):
             pixels = doubted[span]

@@ -1,0 +1,100 @@
+"""The E step of the faults: correct a window, predict each sample from the rest, flag spikes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ldmm.methods.base import Fault, Window
+from ldmm.methods.patchgmm.instrument.laws import Corrected, Instrument
+from ldmm.methods.patchgmm.instrument.outliers import spikes
+from ldmm.methods.patchgmm.instrument.outliers.spikes import SpikeLaw
+from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence
+from ldmm.methods.patchgmm.instrument.predictor import Predictor
+from ldmm.methods.patchgmm.prior.detail import DENSE_SAMPLES
+
+SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
+SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
+FELT_BY_NEIGHBOURS = 1.5  # times that: in clean data a smaller one bends only its own pixel
+
+
+@dataclass
+class Examination:
+    corrected: Corrected
+    scores: np.ndarray  # (pixels, LANES)
+    deviations: np.ndarray  # (samples,)
+    law: SpikeLaw
+
+
+@dataclass(frozen=True)
+class Examiner:
+    faults: Instrument
+    predictor: Predictor
+    least_cut: float
+    law: SpikeLaw | None = None  # if None, each window gets one fitted to itself
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Return each band's standard deviation about the predictions, without its faults."""
+        scales = self.law.scales if self.law else 1
+        rounding = self.faults.levels.quanta**2 / 12
+        return np.sqrt(self.predictor.subspace.noise * scales**2 + rounding).astype(np.float32)
+
+    def examine(self, window: Window) -> Examination:
+        predictor, found = self.predictor, self.faults.correct(window)
+        posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
+        if self.faults.needs_predictions:
+            found = self.faults.correct_again(found, predictor, posterior.means)
+            posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
+        grid, samples, in_fit = found.grid, found.samples, found.in_fit
+        some = np.empty(0, int) if self.law else some_of(samples.weights > 0)
+
+        def measure() -> tuple[np.ndarray, np.ndarray]:
+            deviations = predictor.deviations(posterior, samples, in_fit)
+            if self.law:
+                return deviations, self.law.scales
+            given = samples.bands[some], deviations[some], predictor.least_scales
+            return deviations, spikes.band_scales(*given)
+
+        # Suspects leave the fit, and are then judged by a model that they have not bent.
+        deviations, scales = measure()
+        worst = predictor.set_aside(posterior, samples, in_fit, deviations, SUSPECT * scales)
+        if worst.any():
+            del deviations
+            # Noise that faults have inflated makes even a gross one look small.
+            felt = worst > (FELT_BY_NEIGHBOURS if self.least_cut else 0)
+            predictor.update(posterior, grid, samples, in_fit, felt)
+            deviations, scales = measure()
+        local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
+        if (law := self.law) is None:
+            pixels = samples.voxels(some)[0]
+            sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
+            dense = len(in_fit) >= DENSE_SAMPLES * int(np.count_nonzero(grid.counts))
+            law = SpikeLaw.fit(samples.bands[some], sizes, scales, dense, self.least_cut)
+        found.flags[law.find(samples, deviations, local, grid.shape[1])] = Fault.SPIKE
+        return Examination(found, posterior.means, deviations, law)
+
+    def evidence(self, examination: Examination) -> Evidence:
+        """Return what the stripes are fitted to. Spikes count, for they may be part of one."""
+        found, scores = examination.corrected, examination.scores
+        samples, rank = found.samples, self.predictor.subspace.rank
+        usable = (samples.weights > 0) & (found.flags != Fault.SATURATED)
+        unusable = np.diff(np.searchsorted(np.flatnonzero(~usable), samples.starts))
+        is_blind = unusable == np.diff(samples.starts)
+        return Evidence(
+            found.window.places,
+            replace(samples, weights=usable),
+            self.predictor.predictions(scores, samples),
+            np.where(is_blind[:, None], np.nan, scores[:, :rank]).reshape(*found.grid.shape, -1),
+            self.noise,
+        )
+
+
+def some_of(usable: np.ndarray) -> np.ndarray:
+    """Return the indices of enough of these samples, evenly spread, to fit a law to."""
+    count = SAMPLES_FOR_A_LAW
+    if len(usable) <= count:
+        return np.flatnonzero(usable)
+    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    chosen = (shares * len(usable)).astype(int)
+    return chosen[usable[chosen]]

@@ -1,0 +1,1 @@
+"""Samples that say nothing of the scene: spikes, codes, saturation and dead cells."""

@@ -1,0 +1,147 @@
+"""Faults that are known by their stored value: saturation, and codes for lost data.
+
+A saturated sample is censored: it says only that x ≥ ceiling. A code, such as the 0 of a dropout,
+says nothing. It is told from real data by turning up as often where it cannot be true.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.compute.simd import kernel
+from ldmm.methods.base import Window
+
+WILD_REACH = 0.6  # from ½: a little beyond [0, 1], whose ends come from a sample
+MOST_WILD = 0.2  # of a band: if more lies there, the band is in other units
+FLOOR_SHARE = 0.05  # of the samples: noise about a level leaves far fewer at the lowest value
+QUANTISED_REPEATS = 0.1  # for each distinct value: floats hardly ever repeat
+QUANTUM_RANGE = 4  # times the usual band's, or a lone spike among zeros would pass for one count
+# A pile-up has so many times the samples of the levels beside it, and enough to be no chance.
+PILE_UP, FEWEST_SATURATED = 4, 8
+# Fewer saturated samples than this share are glints, whose best estimate is the ceiling itself.
+SELDOM_SATURATED = 1e-3
+MOST_CODES, FEWEST_OF_A_CODE = 4, 8  # instruments have few, and each is used often
+FAR = 4  # standard deviations from the prediction, where a value cannot be true
+CODE_SHARE = 0.5  # a code turns up there at least this often, relative to elsewhere
+
+_TOP = 4  # distinct values that show a pile-up
+_SOME = 500  # samples of a band that show its levels
+
+
+@dataclass(frozen=True)
+class Levels:
+    """What each band's stored values show. Each array is (bands,)."""
+
+    quanta: np.ndarray  # the step between values: one count if the cube holds counts, else 0
+    ceilings: np.ndarray  # the highest value if samples pile up there, else infinity
+    reaches: np.ndarray  # a value further from ½ is wild, and starts as a suspect
+    seldom_saturates: bool
+    has_floor: bool  # whether many samples hold the cube's lowest value, as with counts of zero
+
+    @classmethod
+    def of(cls, window: Window) -> "Levels":
+        bands = window.values.shape[2]
+        values, observed = window.values.reshape(-1, bands), window.observed.reshape(-1, bands)
+        step = max(1, np.count_nonzero(observed) // (bands * _SOME))
+        some = np.where(observed[::step], values[::step], np.nan)
+        # The scaling leaves wild values outside [0, 1]. A band in other units lies there whole.
+        beyond = np.count_nonzero(np.abs(some - 0.5) > WILD_REACH, axis=0)
+        is_apart = beyond > MOST_WILD * np.count_nonzero(observed[::step], axis=0) + 1
+        reaches = np.where(is_apart, np.inf, WILD_REACH).astype(np.float32)
+        has_floor = bool(np.sum(some == 0) > FLOOR_SHARE * np.sum(observed[::step]))
+        ceilings = _ceilings(values, observed)
+        seldom = bool(np.sum(some == ceilings) < SELDOM_SATURATED * np.sum(observed[::step]))
+        return cls(_quanta(some), ceilings, reaches, seldom, has_floor)
+
+
+def _quanta(some: np.ndarray) -> np.ndarray:
+    gaps = np.diff(np.sort(some, axis=0), axis=0)
+    least = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
+    # Among a few samples any gap is wide, but values that are quantised repeat as well.
+    repeats = np.count_nonzero(gaps == 0, axis=0) > QUANTISED_REPEATS * np.count_nonzero(
+        gaps > 0, axis=0
+    )
+    least[~repeats & np.isfinite(least)] = 0
+    usual = np.median(least[np.isfinite(least)]) if np.isfinite(least).any() else 0
+    return np.where(np.isfinite(least), np.minimum(least, QUANTUM_RANGE * usual), usual)
+
+
+def _ceilings(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Bands that share their highest value are judged together."""
+    bands = values.shape[1]
+    tops, counts = np.full((bands, _TOP), -np.inf, np.float32), np.zeros((bands, _TOP), np.int64)
+    _count_highest(values, observed, tops, counts)
+    found = np.full(bands, np.inf, np.float32)
+    for top in np.unique(tops[:, 0]):
+        alike = tops[:, 0] == top
+        below = np.unique(tops[alike, 1:], return_inverse=True)[1].ravel()
+        usual = np.bincount(below, counts[alike, 1:].ravel()).max()
+        piled = counts[alike, 0].sum() >= max(FEWEST_SATURATED, PILE_UP * usual)
+        if piled and counts[alike, -1].any():
+            found[alike] = top
+    return found
+
+
+@dataclass(frozen=True)
+class Codes:
+    values: np.ndarray  # (codes,)
+    in_band: np.ndarray  # (codes, bands)
+
+    def marks(self, bands: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """Return the indices of the samples that hold a code."""
+        found = [np.empty(0, int)]
+        for value, in_band in zip(self.values, self.in_band, strict=True):
+            equal = np.flatnonzero(stored == value)
+            found.append(equal[in_band[bands[equal]]])
+        return np.concatenate(found)
+
+    @classmethod
+    def fit(
+        cls,
+        bands: np.ndarray,
+        stored: np.ndarray,
+        predictions: np.ndarray,
+        noise: np.ndarray,
+        spikes: np.ndarray,
+        quanta: np.ndarray,
+    ) -> "Codes | None":
+        """Try the commonest values among the `spikes`. Arrays but `quanta` are by sample."""
+        values, counts = np.unique(stored[spikes], return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[:MOST_CODES]
+        values = values[commonest[counts[commonest] >= FEWEST_OF_A_CODE]]
+        if not len(values):
+            return None
+        count, in_band = len(quanta), np.zeros((len(values), len(quanta)), bool)
+        total = np.bincount(bands, minlength=count)
+        for k, value in enumerate(values):
+            equal, far = stored == value, np.abs(predictions - value) > FAR * noise
+            beside = ~equal & (np.abs(stored - value) < 1.5 * quanta[bands])
+            held, untrue, possible, adjacent = (
+                np.bincount(bands[where], minlength=count)
+                for where in (equal, equal & far, far, beside)
+            )
+            expected = CODE_SHARE * possible * held / np.maximum(total, 1)
+            piled = held > PILE_UP * adjacent
+            if np.any(piled & (untrue >= np.maximum(expected, FEWEST_OF_A_CODE / 2))):
+                in_band[k] = piled & (untrue + 2 >= expected)  # a dark band may have no proof
+        used = in_band.any(axis=1)
+        return cls(values[used], in_band[used]) if used.any() else None
+
+
+@kernel
+def _count_highest(
+    values: np.ndarray, observed: np.ndarray, tops: np.ndarray, counts: np.ndarray
+) -> None:
+    """Keep each band's highest distinct values, in falling order, and how often each is seen."""
+    for pixel, band in np.ndindex(values.shape):
+        value = values[pixel, band]
+        if value >= tops[band, -1] and observed[pixel, band]:
+            place = 0
+            while value < tops[band, place]:
+                place += 1
+            if value > tops[band, place]:
+                for lower in range(tops.shape[1] - 1, place, -1):
+                    tops[band, lower] = tops[band, lower - 1]
+                    counts[band, lower] = counts[band, lower - 1]
+                tops[band, place], counts[band, place] = value, 0
+            counts[band, place] += 1

@@ -1,0 +1,80 @@
+"""Dead and stuck cells: a line of one band that keeps repeating its value.
+
+Counts and flat areas repeat too, so a cell's k repeats in n steps are judged against the share q
+that the lines near it show:
+
+    log odds = k·log(k / nq) + (n − k)·log((n − k) / n(1 − q))         (lines, bands)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from ldmm.compute.simd import kernel
+from ldmm.methods.base import Window
+from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE, Lines
+
+STUCK_SHARE = 0.5  # of a cell's samples repeat; the others may be spikes
+STUCK_LOG_ODDS = 25  # chance gives this in no cube of any size
+RARE_REPEATS = 0.1  # sound lines of counts repeat more often than this
+WIDEST_DEAD_RUN = 8  # lines: a wider flat area is ground
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Steps, repeats and the repeated values' sum, (3, lines, bands), from line `first`."""
+
+    first: int
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, window: Window, lines: Lines) -> "Repeats":
+        numbers = lines.numbers(window.places)
+        first, bands = int(numbers.min()), window.values.shape[2]
+        sums = np.zeros((3, numbers.max() - first + 1, bands), np.float32)
+        last = np.full(sums.shape[1:], np.nan, np.float32)
+        _count_repeats(window.values, window.observed, numbers - first, last, sums)
+        return cls(first, sums)
+
+
+def stuck_cells(sums: np.ndarray, lines: Lines) -> np.ndarray:
+    """Return a (lines, bands) mask, from the whole scene's `Repeats`."""
+    steps, repeats, totals = sums
+    shares = repeats / np.maximum(steps, 1)
+    stuck = shares >= STUCK_SHARE
+    if not stuck.any():
+        return stuck
+    in_band = ((repeats * ~stuck).sum(axis=0) + 1) / ((steps * ~stuck).sum(axis=0) + 2)
+    nearby = ndimage.median_filter(
+        np.where(steps > 0, shares, 1), (2 * WIDEST_DEAD_RUN + 1, 1), mode="mirror"
+    )
+    usual = np.maximum(in_band, nearby).clip(max=1 - 1e-6)
+    log_odds = steps * (special.rel_entr(shares, usual) + special.rel_entr(1 - shares, 1 - usual))
+    stuck &= (shares > usual) & (log_odds > STUCK_LOG_ODDS)
+    # Among counts a dark line repeats as well: seldom always, unless chosen from many slopes.
+    stuck &= (usual < RARE_REPEATS) | ((repeats == steps) & (not lines.slope))
+
+    # A line that repeats a whole spectrum is drawn into the scene. A dead one repeats one value.
+    for line in np.flatnonzero(stuck.mean(axis=1) > BROAD_SHARE):
+        values = totals[line, stuck[line]] / repeats[line, stuck[line]]
+        if np.mean(np.isclose(values, np.median(values), atol=1e-5)) < BROAD_SHARE:
+            stuck[line] = False
+    return stuck
+
+
+@kernel
+def _count_repeats(
+    values: np.ndarray, observed: np.ndarray, lines: np.ndarray, last: np.ndarray, sums: np.ndarray
+) -> None:
+    for row in range(values.shape[0]):
+        for column in range(values.shape[1]):
+            line = lines[row, column]
+            for band in range(values.shape[2]):
+                if observed[row, column, band]:
+                    value, before = values[row, column, band], last[line, band]
+                    sums[0, line, band] += before == before
+                    if value == before:
+                        sums[1, line, band] += 1
+                        sums[2, line, band] += value
+                    last[line, band] = value

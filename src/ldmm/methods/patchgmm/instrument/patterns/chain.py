@@ -1,0 +1,140 @@
+"""From the steps between adjacent lines to the stripes on them.
+
+    step_l = s_{l+1} − s_l + e_l,      s_l = 0, or N(0, τ²) on a share π of the lines
+
+e is the scene's own step. It has Student's t law, so an edge, which steps once and stays, is one
+large e and no stripe. τ² and π come from the data, and π may be near one. Each column of a
+(lines − 1, chains) array is a problem of its own.
+"""
+
+import numpy as np
+from scipy import ndimage, special
+
+from ldmm.compute.simd import kernel
+
+STEP_FREEDOM = 4.0  # of Student's t, for the scene's step from line to line
+CHAIN_SWEEPS = 6  # by then no line changes
+TREND_WIDTH = 3  # lines: wider than a stripe, narrower than the scene's slopes
+PROFILE_WINDOW = 9  # lines: its median ignores up to four adjacent stripes
+# Errors that one line must reach for its band to have stripes; fewer, once other bands have some.
+# No line of the sound scenes reaches the first.
+STRIPE_GATE, GATE_AMID_STRIPES = 6.0, 4.5
+# A step within so many errors is quiet. With stripes on a third of the lines this share still is.
+QUIET_ERRORS, QUIET_SHARE = 2.2, 0.4
+MOST_UNDERSTATED = 1.5  # a larger factor on the variances hides real stripes
+DENSE_CORRELATION = -0.25  # of successive steps: halfway to the −½ of pure stripes
+EDGE_ERRORS, FEWEST_EDGES = 7, 3  # steps that neither scene nor narrow stripes explain
+# So many lines, and this share of all, with spectra this alike, are no chance of the scene. They
+# go to the narrow stripes if those explain so many times the lines that the broad ones do.
+FEWEST_ALIKE, ALIKE_SHARE, ALIKE_COSINE, NARROW_OVER_BROAD = 4, 0.04, 0.95, 1.5
+
+
+def stripes_from_steps(
+    steps: np.ndarray, variances: np.ndarray, *, has_edges: bool = True
+) -> np.ndarray:
+    """Return s, (lines, chains). A chain has none unless some line is beyond doubt.
+
+    If the scene's edges are already taken out of the steps, those that remain bound wide stripes.
+    """
+    known = np.isfinite(variances)
+    steps = np.where(known, steps, 0)
+    profile = np.pad(np.cumsum(steps, axis=0), ((1, 0), (0, 0)))
+    # A smooth slope of the scene is alike all along a line, so the variances do not show it.
+    trend = ndimage.gaussian_filter1d(steps, TREND_WIDTH, axis=0, mode="constant")
+    padded = variances + trend**2 + 1e-20
+    errors = (steps / np.sqrt(padded)).clip(-STRIPE_GATE, STRIPE_GATE)
+
+    dense = _are_dense(errors, known)
+    start = np.where(dense, _high_pass(profile), _outliers(profile, padded))
+    padded *= np.where(dense, 1, _understatement(errors, known))
+    stripes, strongest = _solve(steps, padded, dense, start)
+    passed = strongest > STRIPE_GATE
+    if np.count_nonzero(passed) >= FEWEST_ALIKE:
+        passed = strongest > GATE_AMID_STRIPES
+    stripes *= passed
+
+    edges = (steps - np.diff(stripes, axis=0)) ** 2 > EDGE_ERRORS**2 * variances
+    if not has_edges and (wide := passed & (edges.sum(axis=0) >= FEWEST_EDGES)).any():
+        start = profile[:, wide] - profile[:, wide].mean(axis=0)
+        found = _solve(steps[:, wide], variances[:, wide] + 1e-20, wide[wide], start)[0]
+        stripes[:, wide] = found - np.median(found, axis=0)
+    return stripes
+
+
+def _are_dense(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """If every line has a stripe, few steps are quiet, and each tends to undo the one before."""
+    quiet = np.sum(known & (np.abs(errors) < QUIET_ERRORS), axis=0)
+    lagged, squares = np.sum(errors[1:] * errors[:-1], axis=0), np.sum(errors**2, axis=0)
+    busy = quiet < QUIET_SHARE * known.sum(axis=0)
+    return busy & (lagged < DENSE_CORRELATION * squares)
+
+
+def _high_pass(profile: np.ndarray) -> np.ndarray:
+    return profile - ndimage.gaussian_filter1d(profile, PROFILE_WINDOW, axis=0)
+
+
+def _outliers(profile: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return what stands out from a running median, which follows an edge but not a stripe."""
+    found = profile - ndimage.median_filter(profile, (PROFILE_WINDOW, 1), mode="mirror")
+    precisions = np.pad(1 / variances, ((1, 1), (0, 0)))
+    return found * (found**2 * np.maximum(precisions[1:], precisions[:-1]) > QUIET_ERRORS**2)
+
+
+def _understatement(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The quietest steps are the scene's own, and show by how much the variances are too small."""
+    ordered = np.sort(np.where(known, errors**2, np.inf), axis=0)
+    places = (QUIET_SHARE * known.sum(axis=0, keepdims=True)).astype(int)
+    expected = special.ndtri((1 + QUIET_SHARE) / 2) ** 2
+    return (np.take_along_axis(ordered, places, 0)[0] / expected).clip(1, MOST_UNDERSTATED)
+
+
+def _solve(
+    steps: np.ndarray, variances: np.ndarray, dense: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stripes, and how many standard errors each chain's surest one is from zero."""
+    steps, variances, stripes = (np.array(a.T, float, order="C") for a in (steps, variances, start))
+    strongest = np.zeros(len(dense))
+    _sweep(steps, variances, dense, STEP_FREEDOM, CHAIN_SWEEPS, stripes, strongest)
+    return stripes.T, np.sqrt(strongest)
+
+
+@kernel
+def _sweep(
+    steps: np.ndarray,
+    variances: np.ndarray,
+    dense: np.ndarray,
+    freedom: float,
+    sweeps: int,
+    stripes: np.ndarray,
+    strongest: np.ndarray,
+) -> None:
+    """Decide each line in turn given all the others, by a Kalman filter from either side."""
+    count = stripes.shape[1]
+    inflated, precisions, information = np.empty(count), np.zeros(count), np.zeros(count)
+    for chain in range(len(stripes)):
+        step, s = steps[chain], stripes[chain]
+        for _ in range(sweeps):
+            striped, energy = 0, 0.0
+            for line in range(count):
+                striped, energy = striped + (s[line] != 0), energy + s[line] ** 2
+            if striped == 0:
+                break
+            slab, strongest[chain] = energy / striped, 0.0
+            log_odds = np.inf if dense[chain] else np.log(striped / (count - striped + 1))
+            for line in range(count - 2, -1, -1):
+                variance, error = variances[chain, line], step[line] - (s[line + 1] - s[line])
+                inflated[line] = max(variance, (freedom * variance + error**2) / (freedom + 1))
+                spread = (s[line + 1] != 0) / (precisions[line + 1] + 1 / slab)
+                precisions[line] = 1 / (spread + inflated[line])
+                information[line] = (information[line + 1] * spread - step[line]) * precisions[line]
+            left_precision = left_information = 0.0
+            for line in range(count):
+                p, h = left_precision + precisions[line], left_information + information[line]
+                log_evidence = (h * h / (p + 1 / slab) - np.log1p(slab * p)) / 2
+                s[line] = h / (p + 1 / slab) if log_evidence + log_odds > 0 else 0.0
+                strongest[chain] = max(strongest[chain], s[line] ** 2 * p)
+                if line < count - 1:
+                    spread = (s[line] != 0) / (left_precision + 1 / slab)
+                    mean = left_information * spread + step[line]
+                    left_precision = 1 / (spread + inflated[line])
+                    left_information = mean * left_precision

@@ -1,0 +1,230 @@
+"""Each sample against what all the others predict for it, from the patch posterior.
+
+With posterior mean ẑ and covariance Σ, a sample y of noise variance n, in a band with loadings v:
+
+    s = vᵀ·Σ·v,   h = s / n if the sample is in the fit, else 0
+    deviation = ((y − mean − vᵀ·ẑ) / (1 − h)) / sqrt(n + s / (1 − h))           (samples,)
+
+A fit absorbs a spike when the pixel has few samples, but this leave-one-out residual shows it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ldmm.compute import threads
+from ldmm.compute.samples import Samples
+from ldmm.compute.simd import Lanes, as_lanes, helper, kernel, splat, total, zeros
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.prior.mixture import Mixture
+from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes
+
+PREDICTOR_RANK = 8  # an eighth of the full rank's cost, and no spare component to learn a fault
+SIGNAL_BLUR = 1.5  # pixels: less lets a sample set its own weight
+
+
+@dataclass
+class Posterior:
+    means: np.ndarray  # (pixels, LANES)
+    covariances: np.ndarray  # (pixels, rank, LANES)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A small copy of the model: one Gaussian, and too few components to learn the faults."""
+
+    subspace: Subspace
+    prior: Mixture
+    least_noise: np.ndarray  # (bands,): a deviation of a count or two is no fault
+    skews: np.ndarray  # (bands,): how fast the noise variance grows with the signal
+
+    @classmethod
+    def of(
+        cls, subspace: Subspace, mixture: Mixture, quanta: np.ndarray, slopes: np.ndarray | float
+    ) -> "Predictor":
+        rank = min(PREDICTOR_RANK, subspace.rank)
+        small = replace(subspace.leading(rank), loading_covariance=None)
+        return cls(small, mixture.leading(rank).pooled(), quanta**2, slopes * subspace.noise)
+
+    @property
+    def least_scales(self) -> np.ndarray:
+        """The median of counts that are mostly zero says nothing of their spread."""
+        return np.sqrt(self.least_noise / (self.subspace.noise + self.least_noise))
+
+    @cached_property
+    def _bands(self) -> tuple[np.ndarray, np.ndarray]:
+        subspace = self.subspace
+        columns = subspace.mean, subspace.noise, self.least_noise, self.skews
+        return np.column_stack(columns).astype(np.float32), in_lanes(subspace.loadings)
+
+    def posterior(self, grid: Grid, samples: Samples, in_fit: np.ndarray) -> Posterior:
+        pixels = len(grid.members)
+        found = Posterior(zeros(pixels), zeros(pixels, self.subspace.rank))
+        self.update(found, grid, samples, in_fit, np.ones(pixels, bool))
+        return found
+
+    def update(
+        self,
+        found: Posterior,
+        grid: Grid,
+        samples: Samples,
+        in_fit: np.ndarray,
+        changed: np.ndarray,
+    ) -> None:
+        """Solve again the patches that hold a `changed` pixel."""
+        touched = np.zeros(len(grid.counts), bool)
+        touched[grid.members[:, -1]] = changed
+        if len(patches := np.flatnonzero(touched[grid.members].any(axis=1))):
+            weighted = grid.weighted(samples.values, samples.weights * in_fit)
+            data = self.subspace.likelihood(weighted, grid.members[patches])
+            found.means[patches], found.covariances[patches] = self.prior.centres(
+                data, grid.members[patches], np.zeros(len(patches), int)
+            )
+
+    def predictions(self, scores: np.ndarray, samples: Samples) -> np.ndarray:
+        predictions = np.empty(len(samples.values), np.float32)
+
+        def work(span: slice) -> None:
+            _predict(*samples.within(span)[:2], *self._bands, scores[span], predictions)
+
+        threads.each(work, samples.pieces)
+        return predictions
+
+    def smooth_predictions(
+        self, scores: np.ndarray, shape: tuple[int, int], samples: Samples
+    ) -> np.ndarray:
+        """Predict from blurred scores: a weight that followed its sample's noise would bias it."""
+        image = ndimage.gaussian_filter(scores.reshape(*shape, -1), SIGNAL_BLUR, axes=(0, 1))
+        return self.predictions(image.reshape(scores.shape), samples)
+
+    def deviations(self, found: Posterior, samples: Samples, in_fit: np.ndarray) -> np.ndarray:
+        deviations = np.zeros(len(in_fit), np.float32)
+
+        def work(span: slice) -> None:
+            given = *samples.within(span), samples.weights, in_fit, *self._bands
+            _deviations(*given, found.means[span], found.covariances[span], deviations)
+
+        threads.each(work, samples.pieces)
+        return deviations
+
+    def set_aside(
+        self,
+        found: Posterior,
+        samples: Samples,
+        in_fit: np.ndarray,
+        deviations: np.ndarray,
+        cuts: np.ndarray,
+    ) -> np.ndarray:
+        """Take the samples beyond their band's cut out of the fit, and out of their posteriors.
+
+        Return each pixel's largest such deviation, in cuts, or zero.
+        The worst goes first, since a spike makes the pixel's other samples look wrong too.
+        """
+        worst = np.zeros(len(found.means), np.float32)
+
+        def work(span: slice) -> None:
+            given = *samples.within(span), samples.weights, in_fit, *self._bands
+            own = found.means[span], found.covariances[span]
+            _set_aside(*given, *own, deviations, cuts, zeros(1), worst[span])
+
+        threads.each(work, samples.pieces)
+        return worst
+
+
+@helper
+def _leave_out(
+    value: float,
+    weight: float,
+    in_fit: bool,
+    band: np.ndarray,
+    loadings_: np.ndarray,
+    loadings: Lanes,
+    mean: Lanes,
+    covariance: Lanes,
+) -> tuple[float, float, float, Lanes]:
+    """Return the deviation, the residual, n − s and Σ·v. `band` is a row of `Predictor._bands`."""
+    gain = splat(0)
+    for i in range(len(covariance)):
+        gain += covariance[i] * splat(loadings_[i])
+    noise, spread = band[1] / weight, total(gain * loadings)
+    residual = value - band[0] - total(mean * loadings)
+    rest = max(1 - spread / noise, np.float32(1e-3)) if in_fit else np.float32(1)
+    # Counts reach further above their mean than below it.
+    variance = noise + spread / rest + band[2] + band[3] * max(residual / rest, np.float32(0)) / 2
+    return residual / rest / np.sqrt(variance), residual, noise * rest, gain
+
+
+@kernel
+def _predict(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    by_band: np.ndarray,
+    loadings_: np.ndarray,
+    scores_: np.ndarray,
+    predictions: np.ndarray,
+) -> None:
+    loadings, scores = as_lanes(loadings_), as_lanes(scores_)
+    for pixel in range(len(scores)):
+        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+            predictions[k] = by_band[bands[k], 0] + total(scores[pixel] * loadings[bands[k]])
+
+
+@kernel
+def _deviations(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    in_fit: np.ndarray,
+    by_band: np.ndarray,
+    loadings_: np.ndarray,
+    means_: np.ndarray,
+    covariances_: np.ndarray,
+    deviations: np.ndarray,
+) -> None:
+    loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
+    for pixel in range(len(means)):
+        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+            if weights[k] > 0:
+                b = bands[k]
+                model = by_band[b], loadings_[b], loadings[b], means[pixel], covariances[pixel]
+                deviations[k] = _leave_out(values[k], weights[k], in_fit[k], *model)[0]
+
+
+@kernel
+def _set_aside(
+    starts: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    in_fit: np.ndarray,
+    by_band: np.ndarray,
+    loadings_: np.ndarray,
+    means_: np.ndarray,
+    covariances_: np.ndarray,
+    deviations: np.ndarray,
+    cuts: np.ndarray,
+    scratch_: np.ndarray,
+    worst: np.ndarray,
+) -> None:
+    loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
+    scratch, suspects = as_lanes(scratch_), np.empty(len(cuts), np.int64)
+    for pixel in range(len(means)):
+        count = 0
+        for k in range(starts[pixel], starts[pixel + 1]):
+            if in_fit[k] and abs(deviations[k]) > cuts[bands[k]]:
+                place = count  # an insertion sort, worst first
+                while place and abs(deviations[suspects[place - 1]]) < abs(deviations[k]):
+                    suspects[place], place = suspects[place - 1], place - 1
+                suspects[place], count = k, count + 1
+        for k in suspects[:count]:
+            b = bands[k]
+            model = by_band[b], loadings_[b], loadings[b], means[pixel], covariances[pixel]
+            deviation, residual, rest, scratch[0] = _leave_out(values[k], weights[k], True, *model)
+            if abs(deviation) > cuts[b]:
+                in_fit[k], worst[pixel] = False, max(worst[pixel], abs(deviation) / cuts[b])
+                means[pixel] -= scratch[0] * splat(residual / rest)
+                for i in range(covariances.shape[1]):
+                    covariances[pixel, i] += scratch[0] * splat(scratch_[0, i] / rest)

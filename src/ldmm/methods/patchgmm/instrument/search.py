@@ -1,0 +1,134 @@
+"""The M step of the faults: refit each kind.
+
+Most kinds are fitted to the training sample. Stripes are fitted to the whole scene, tile by tile,
+so that a stripe is one stripe however the scene is cut.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.methods.base import Fault, Training, Window
+from ldmm.methods.patchgmm.inference.em import EM
+from ldmm.methods.patchgmm.instrument.examiner import Examination, Examiner, some_of
+from ldmm.methods.patchgmm.instrument.laws import Instrument
+from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.outliers.levels import Codes, Levels
+from ldmm.methods.patchgmm.instrument.outliers.spikes import LEAST_CLEAN_CUT
+from ldmm.methods.patchgmm.instrument.patterns import direction
+from ldmm.methods.patchgmm.instrument.patterns.family import Family
+from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
+from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence, Profiles
+from ldmm.methods.patchgmm.instrument.predictor import Predictor
+
+# Spikes whose squared deviations sum to this share of a band's samples have bent the fit.
+HARMFUL_SQUARES = 0.3
+BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
+# Weaker stripes, in standard deviations of the noise, are left alone: the subspace removes them
+# as noise. Without denoising the "noise" is mostly detail, and more caution pays.
+LEAST_STRIPE, LEAST_STRIPE_IF_DENOISING = 3.0, 1.0
+
+Value = TypeVar("Value")
+
+
+def first_faults(training: Training, sample: Window) -> Instrument:
+    """Return what shows without a model: stuck rows and columns, and the stored values' levels."""
+    axes = [Lines(training.shape, axis) for axis in (0, 1)]
+    levels = threads.begin(lambda: Levels.of(sample))
+    return Instrument(tuple(Family.with_stuck_cells(axes, training)), levels())
+
+
+def examine_afresh(faults: Instrument, em: EM, sample: Window) -> tuple[Examiner, Examination]:
+    """Examine the sample with EM's model of the scene, and fit the law of the spikes to it."""
+    slopes = 0.0 if faults.photons is None else faults.photons.slopes
+    predictor = Predictor.of(em.subspace, em.mixture, faults.levels.quanta, slopes)
+    examiner = Examiner(faults, predictor, 0 if em.misfit_is_noise else LEAST_CLEAN_CUT)
+    examination = examiner.examine(sample)
+    return replace(examiner, law=examination.law), examination
+
+
+def refit_voxel_faults(examiner: Examiner, examination: Examination, is_noisy: bool) -> Instrument:
+    """Refit censoring, codes and, if the misfit `is_noisy` and not just detail, photon noise."""
+    found, predictor, faults = examination.corrected, examiner.predictor, examiner.faults
+    samples, subspace = found.samples, predictor.subspace
+    predictions = predictor.predictions(examination.scores, samples)
+
+    at = np.flatnonzero(found.flags == Fault.SATURATED)
+    bands, spreads = samples.bands[at], np.linalg.norm(subspace.loadings, axis=1) + 1e-30
+    brightness = (predictions[at] - subspace.mean[bands]) / spreads[bands]
+    is_bright = bool(len(at) and np.median(brightness) > BRIGHT)
+    censors = is_bright and not faults.levels.seldom_saturates
+
+    some = some_of(found.flags < Fault.SATURATED)
+    bands, predictions, noise = samples.bands[some], predictions[some], examiner.noise
+    is_spike, photons, noise = found.flags[some] == Fault.SPIKE, None, noise[bands]
+    if is_noisy:
+        signal = predictor.smooth_predictions(examination.scores, found.grid.shape, samples)[some]
+        squares = (samples.values[some] - predictions).astype(float) ** 2
+        given = (array[~is_spike] for array in (bands, signal, squares, samples.weights[some]))
+        photons = PhotonNoise.fit(len(subspace.mean), *given)
+    if photons is not None:
+        noise *= np.sqrt(photons.relative_variance(predictions, bands))
+    stored = found.grid.samples.values[some]
+    codes = Codes.fit(bands, stored, predictions, noise, is_spike, faults.levels.quanta)
+    return replace(faults, censors=censors, codes=codes, photons=photons)
+
+
+def refit_stripes(
+    examiner: Examiner, training: Training, whole: Examination | None, denoise: bool, search: bool
+) -> tuple[Family, ...]:
+    """Return the refitted families and, if a `search` finds one, a slanted family besides.
+
+    `whole` is the examination of the whole scene, if it has only one tile.
+    """
+    at_hand = (examiner.evidence(whole), whole.corrected.lines) if whole else None
+
+    def evidence_of(tile: Window) -> tuple[Evidence, list[np.ndarray]]:
+        examination = examiner.examine(tile)
+        return examiner.evidence(examination), examination.corrected.lines
+
+    def over_tiles(work: Callable[[Evidence, list[np.ndarray]], Value]) -> Iterator[Value]:
+        if at_hand:
+            return iter([work(*at_hand)])
+        return training.over_tiles(lambda tile: work(*evidence_of(tile)))
+
+    families = list(examiner.faults.families)
+    if search and not any(family.lines.slope for family in families):
+        found = direction.search((at_hand or evidence_of(training.tiles[0]()))[0])
+        if found is not None:
+            pixels = math.prod(training.shape[:2])
+            points = np.concatenate(list(over_tiles(lambda tile, _: found.points(tile, pixels))))
+            families += Family.with_stuck_cells([found.lines(points, training.shape)], training)
+
+    def profile(tile: Evidence, known: list[np.ndarray]) -> list[Profiles]:
+        numbers = known + [family.lines.numbers(tile.places) for family in families[len(known) :]]
+        return threads.each(
+            lambda k: Profiles.of(
+                tile, families[k].lines, numbers[k].reshape(tile.scores.shape[:2])
+            ),
+            range(len(families)),
+        )
+
+    parts = over_tiles(profile)
+    totals = [own.widened(f.lines.count) for f, own in zip(families, next(parts), strict=True)]
+    for more in parts:
+        for total, own in zip(totals, more, strict=True):
+            total.add(own)
+    least = LEAST_STRIPE_IF_DENOISING if denoise else LEAST_STRIPE
+    subspace = replace(examiner.predictor.subspace, noise=examiner.noise.astype(float) ** 2)
+    pairs = zip(families, totals, strict=True)
+    refitted = threads.each(lambda pair: pair[0].refit(pair[1], subspace, least), pairs)
+    return tuple(family for family in refitted if not (family.lines.slope and family.is_sound))
+
+
+def would_change_noise(examination: Examination, kept_before: np.ndarray) -> bool:
+    """Tell whether the samples that are newly dropped or kept matter to some band's fit."""
+    found, bands = examination.corrected, len(examination.law.scales)
+    changed = found.kept != kept_before
+    squares = examination.deviations[changed].astype(float) ** 2
+    sums = np.bincount(found.samples.bands[changed], squares, bands)
+    return bool(np.any(sums > HARMFUL_SQUARES * len(changed) / bands))

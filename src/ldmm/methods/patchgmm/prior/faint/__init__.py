@@ -1,0 +1,29 @@
+"""Rare and faint signals, which the subspace takes for noise: find them in what it leaves.
+
+`seeds` finds the places where the residuals stand out, `component` fits a spectrum and a map to
+each, and `lone` treats what one pixel has to itself.
+"""
+
+import numpy as np
+
+from ldmm.methods.patchgmm.prior.faint.component import Component
+from ldmm.methods.patchgmm.prior.faint.lone import Lone
+from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
+from ldmm.methods.patchgmm.prior.faint.seeds import find_seeds
+
+# So many seeds are tried, and one more for each so many samples, which bounds their time.
+FEWEST_SEEDS, SAMPLES_PER_SEED = 24, 20_000
+
+
+def add_faint_signals(residuals: Residuals, spectra: np.ndarray, variance: np.ndarray) -> None:
+    """Move the signals from the `residuals` to (pixels, bands) spectra, and widen the variance."""
+    shape, noise = residuals.shape, residuals.noise
+    most = FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED
+    for seed in find_seeds(residuals)[:most]:
+        if (component := Component.fit(residuals, seed)) is not None:
+            residuals.subtract(component.box, component.signal)
+            spectra.reshape(shape)[component.box] += component.signal * noise
+            variance.reshape(shape)[component.box] += component.variance * noise**2
+    lone = Lone.fit(residuals)
+    spectra[lone.pixels] += lone.signal
+    variance[lone.pixels] += lone.variance

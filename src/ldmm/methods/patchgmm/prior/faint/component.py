@@ -1,0 +1,123 @@
+"""One local component: residuals ≈ map(pixel)·spectrum(band), fitted in turn from a seed.
+
+Each is a matched filter for the other. So a plume that no pixel shows and no band shows is still
+measured well, whatever its shape and its lines.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from ldmm.compute.blur import gaussian_taps
+from ldmm.methods.patchgmm.prior.faint.residuals import Box, Residuals
+from ldmm.methods.patchgmm.prior.faint.seeds import Seed
+
+LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5  # of a component from its seed, in pixels
+COMPONENT_ROUNDS = 2  # a third changes nothing
+# A band is signal if the mean square over a blur of so many bands passes this level.
+BAND_LEVELS = ((0, 5.0), (1, 2.7), (4, 1.9))
+# Chance explains this square for each band and each blob of the map that is fitted, and this more.
+BAND_PENALTY, MAP_PENALTY, LEAST_EVIDENCE = 3.0, 1.0, 20.0
+# The map takes the first of these blurs under which its core stands at so many standard errors,
+# and reaches as far as it stands at the last figure.
+MAP_WIDTHS, CLEAR_MAP, MAP_EDGE = (0, 0.6, 1, 1.6, 2.5, 4), 4.0, 1.0
+MAP_PRIOR = 0.5  # a precision, which holds down a pixel that shows none of the component's bands
+MAP_ERROR = 0.05  # the map's relative variance
+LONE_SHARE = 0.6  # of a component's squares: a pixel that has more is alone
+
+_TINY = np.float32(1e-20)
+
+
+@dataclass(frozen=True)
+class Component:
+    box: Box
+    map: np.ndarray  # (rows, columns)
+    spectrum: np.ndarray  # (bands,)
+    spectrum_variance: np.ndarray
+
+    @property
+    def signal(self) -> np.ndarray:
+        return self.map[..., None] * self.spectrum
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.map[..., None] ** 2 * self.spectrum_variance
+
+    @classmethod
+    def fit(cls, residuals: Residuals, seed: Seed) -> "Component | None":
+        """Return None if the data does not bear the seed out, or one pixel alone does."""
+        reach = int(LEAST_REACH + REACH_IN_WIDTHS * seed.width)
+        top, left = max(seed.row - reach, 0), max(seed.column - reach, 0)
+        box = slice(top, seed.row + reach + 1), slice(left, seed.column + reach + 1)
+        information, precision = residuals.at(*box)
+        shape, bands = information.shape[:2], information.shape[2]
+        information, precision = information.reshape(-1, bands), precision.reshape(-1, bands)
+        rows, columns = np.indices(shape, np.float32)
+        distances = np.hypot(rows + top - seed.row, columns + left - seed.column)
+        image = np.exp(-((distances / seed.width) ** 2) / 2)
+
+        for number in range(COMPONENT_ROUNDS + 1):
+            sums, weights = image.ravel() @ information, image.ravel() ** 2 @ precision + _TINY
+            skews = residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
+            squares = squared_scores(sums, weights, skews, seed.spreads)
+            gains = band_gains(squares, weights > _TINY)
+            evidence = float(gains @ squares - BAND_PENALTY * gains.sum())
+            if evidence < LEAST_EVIDENCE:
+                return None
+            # A band that was seen only at the map's edge is taken to be about as deep as the rest.
+            weights += gains @ weights / (gains @ (sums**2 / weights))
+            spectrum = gains * sums / weights
+            if number < COMPONENT_ROUNDS:
+                matched = spectrum / seed.spreads**2
+                sums, weights = information @ matched, precision @ (matched * spectrum)
+                image = _smooth_map(sums.reshape(shape), weights.reshape(shape), image)
+
+        energy = image.ravel() ** 2 * (precision @ spectrum**2)
+        if energy.max() > LONE_SHARE * energy.sum():
+            return None
+        # Between the evidence that chance can give and twice that, the data cannot decide.
+        chance = LEAST_EVIDENCE + MAP_PENALTY * np.count_nonzero(image) / seed.width**2
+        belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
+        variance = gains * seed.spreads**2 / weights + (1 - belief + MAP_ERROR) * spectrum**2
+        return cls(box, image, belief * spectrum, variance)
+
+
+def squared_scores(
+    sums: np.ndarray, weights: np.ndarray, skews: np.ndarray, spreads: np.ndarray | float = 1
+) -> np.ndarray:
+    """Return weighted sums of residuals, squared over their variance, which a count adds to."""
+    return sums**2 / (weights * (spreads**2 + skews * sums.clip(0)))
+
+
+def band_gains(squares: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Given squared standard scores, return the share of each band that is signal, (…, bands).
+
+    A band counts if it stands out alone, or with those beside it.
+    """
+    gains, both = np.zeros_like(squares), np.array([squares, seen], np.float32)
+    for width, level in BAND_LEVELS:
+        mean, count = ndimage.correlate1d(both, gaussian_taps(width), mode="constant")
+        gains = np.maximum(gains, 1 - (level * count / np.maximum(mean, 1e-6)) ** 2)
+    return gains * seen
+
+
+def _smooth_map(sums: np.ndarray, weights: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Return the map under the least blur that shows it well, as far as it hangs together."""
+    core = before > before.max() / 2
+    for width in MAP_WIDTHS:
+        down, across = (_blur_matrix(length, width) for length in sums.shape)
+        blurred = down @ sums @ across
+        scores = blurred / np.sqrt(down**2 @ weights @ across**2 + _TINY)
+        if scores[core].mean() > CLEAR_MAP:
+            break
+    regions = ndimage.label(scores > MAP_EDGE)[0]
+    joined = np.isin(regions, regions[core & (regions > 0)])
+    return joined * blurred / (down @ weights @ across + MAP_PRIOR * down[0, 0] ** 2)
+
+
+@lru_cache(256)
+def _blur_matrix(length: int, width: float) -> np.ndarray:
+    """On maps so small, a product with this is the fastest blur."""
+    return ndimage.correlate1d(np.eye(length, dtype="f4"), gaussian_taps(width), mode="constant")

@@ -1,0 +1,89 @@
+"""Block matching: for some patches, the most similar ones nearby."""
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, splat, total, zeros
+from ldmm.methods.patchgmm.grid import CHUNK, PLACES, Grid
+
+MATCHES = 16  # twice as many gain nothing; a multiple of four
+SEARCH_RADIUS = 10  # pixels
+LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level move
+
+_PIECE = 256  # patches
+
+
+def describe(grid: Grid, image: np.ndarray) -> np.ndarray:
+    """Return each patch of a (pixels with the rim, channels) image as (pixels, n, LANES) features.
+
+    Part of the patch's mean is taken off, so that its shape counts for more than its level.
+    """
+    features = zeros(len(grid.members), round_up(PLACES * image.shape[1]) // LANES)
+    flat = features.reshape(len(features), -1)
+    threads.each(
+        lambda span: _describe(grid.members[span], image, LEVEL_IGNORED, flat[span]),
+        threads.spans(len(features), CHUNK),
+    )
+    return features
+
+
+def match(
+    features: np.ndarray, shape: tuple[int, int], patches: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each patch's (patches, MATCHES) nearest others, and their squared distances.
+
+    Where the image has too few, the patch itself makes up the number, at distance zero.
+    """
+    matches = np.repeat(patches[:, None], MATCHES, axis=1)
+    distances = np.full(matches.shape, np.inf, np.float32)
+
+    def work(span: slice) -> None:
+        given = features, *shape, SEARCH_RADIUS, patches[span]
+        _match(*given, matches[span], distances[span])
+
+    threads.each(work, threads.spans(len(patches), _PIECE))
+    return matches, np.where(np.isinf(distances), 0, distances)
+
+
+@kernel
+def _describe(members: np.ndarray, image: np.ndarray, ignored: float, features: np.ndarray) -> None:
+    for patch, channel in np.ndindex(len(members), image.shape[1]):
+        level = 0.0
+        for place in range(PLACES):
+            level += image[members[patch, place], channel] * ignored / PLACES
+        for place in range(PLACES):
+            features[patch, channel * PLACES + place] = (
+                image[members[patch, place], channel] - level
+            )
+
+
+@kernel
+def _match(
+    features_: np.ndarray,
+    rows: int,
+    columns: int,
+    radius: int,
+    patches: np.ndarray,
+    matches: np.ndarray,
+    distances: np.ndarray,
+) -> None:
+    features, last = as_lanes(features_), matches.shape[1] - 1
+    for n, patch in enumerate(patches):
+        row, column = divmod(patch, columns)
+        left, right = max(column - radius, 0), min(column + radius + 1, columns)
+        for step in range(2 * radius + 1):  # the nearest rows first: they displace few later
+            y = row + (step + 1) // 2 * (1 if step % 2 else -1)
+            if not 0 <= y < rows:
+                continue
+            for other in range(np.uint64(y * columns + left), np.uint64(y * columns + right)):
+                squares = splat(0)
+                for part in range(features.shape[1]):
+                    difference = features[other, part] - features[np.uint64(patch), part]
+                    squares += difference * difference
+                distance = total(squares)
+                if distance < distances[n, last] and other != patch:
+                    k = last  # an insertion sort
+                    while k and distances[n, k - 1] > distance:
+                        distances[n, k], matches[n, k] = distances[n, k - 1], matches[n, k - 1]
+                        k -= 1
+                    distances[n, k], matches[n, k] = distance, other

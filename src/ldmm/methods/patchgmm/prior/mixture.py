@@ -1,0 +1,231 @@
+"""The patch prior: groups of patches, each a Gaussian, fitted by EM.
+
+    p(z₁ … z₉) = Σ_k weights[k]·N(means[k], covariances[k])       over PLACES·rank scores
+
+The responsibilities are hard: a patch belongs to its most probable group.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ldmm.compute import threads
+from ldmm.compute.simd import zeros
+from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
+from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
+from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
+
+# Scores start as smooth fields, so that the first E step borrows from the neighbours.
+CORRELATION_LENGTH = 4.0  # pixels
+START_VARIANCE = 1.5  # the blur has taken some of the scores' own
+LABEL_RANK = 4  # components that decide a patch's group: the rest cost much and change few labels
+# In the M step a group's old Gaussian counts as so many patches, which steadies small groups.
+PRIOR_PATCHES = 30
+SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start alike
+# One more Gaussian, so much wider than all patches' and of this weight, takes the rare ones.
+TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
+# The most that a component's scores may vary under the mixture, if a round has so few patches.
+# With more there is no divergence, and a sharp line's component may need to pass this for a while.
+LARGEST_VARIANCE, FEW_PATCHES = 4, 150
+K_MEANS_ROUNDS = 8  # only a start for EM
+
+_BATCH = 320
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """For each group, the posterior means of its patches and the sum of their covariances."""
+
+    means: list[np.ndarray]  # each (patches, PLACES·rank)
+    covariance_sums: np.ndarray  # (groups, PLACES·rank, PLACES·rank)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
+        means = [np.concatenate(group) for group in zip(*(p.means for p in parts), strict=True)]
+        return cls(means, np.sum([part.covariance_sums for part in parts], axis=0))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    weights: np.ndarray  # (groups,)
+    means: np.ndarray  # (groups, PLACES·rank), place by place
+    covariances: np.ndarray
+
+    @classmethod
+    def smooth_field(cls, rank: int) -> "Mixture":
+        """Return one group, in which each component is a field with exponential correlation."""
+        distances = np.linalg.norm(OFFSETS[:, None] - OFFSETS, axis=2)
+        covariance = START_VARIANCE * np.kron(np.exp(-distances / CORRELATION_LENGTH), np.eye(rank))
+        return cls(np.ones(1), np.zeros((1, len(covariance))), covariance[None])
+
+    @property
+    def rank(self) -> int:
+        return self.means.shape[1] // PLACES
+
+    @cached_property
+    def priors(self) -> list[Prior]:
+        return threads.each(
+            lambda k: Prior.of(self.means[k], self.covariances[k]), range(len(self.means))
+        )
+
+    def mapped(self, change: np.ndarray) -> "Mixture":
+        """Return the mixture of change·z, for a square matrix."""
+
+        def rows_mapped(array: np.ndarray) -> np.ndarray:
+            return (array.reshape(-1, self.rank) @ change.T).reshape(array.shape)
+
+        mapped = threads.each(lambda own: rows_mapped(rows_mapped(own).T), self.covariances)
+        return Mixture(self.weights, rows_mapped(self.means), np.array(mapped))
+
+    def bounded(self) -> "Mixture":
+        """Return the mixture, shrunk along components whose scores it makes implausibly large.
+
+        Each round rescales the scores to unit variance. With only a few patches the mixture does
+        not follow, and would grow without end.
+        """
+        squares = self.weights @ (self.means**2 + np.einsum("kii->ki", self.covariances))
+        excess = squares.reshape(PLACES, -1).mean(axis=0) / LARGEST_VARIANCE
+        return self if excess.max() <= 1 else self.mapped(np.diag(excess.clip(1) ** -0.5))
+
+    def leading(self, rank: int) -> "Mixture":
+        if rank == self.rank:
+            return self
+        kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
+        return Mixture(self.weights, self.means[:, kept], self.covariances[:, kept[:, None], kept])
+
+    def pooled(self) -> "Mixture":
+        """Return the one Gaussian of all the patches together."""
+        mean = self.weights @ self.means
+        between = (self.means - mean).T * self.weights @ (self.means - mean)
+        covariance = np.tensordot(self.weights, self.covariances, 1) + between
+        return Mixture(np.ones(1), mean[None], covariance[None])
+
+    def with_pooled(self, tail_weight: float) -> "Mixture":
+        """Return the mixture with two more groups: the pooled Gaussian widened, and as it is.
+
+        The first gives heavy tails, for rare patches. The second has weight zero.
+        """
+        pooled = self.pooled()
+        covariances = np.concatenate(
+            [self.covariances, TAIL_VARIANCE * pooled.covariances, pooled.covariances]
+        )
+        return Mixture(
+            np.r_[self.weights, tail_weight, 0],
+            np.vstack([self.means, pooled.means, pooled.means]),
+            covariances,
+        )
+
+    def labels(self, data: Likelihood, members: np.ndarray) -> np.ndarray:
+        """Return each patch's most probable group, judged on the components that `data` has."""
+        if len(self.weights) == 1:
+            return np.zeros(len(members), int)
+        priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
+        candidates, log_weights = Candidates(priors), np.log(self.weights[: len(priors)])
+
+        def choose(span: slice) -> np.ndarray:
+            return np.argmax(candidates.evidence(data, members[span]) + log_weights, axis=1)
+
+        return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
+
+    def centres(
+        self, data: Likelihood, members: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each centre pixel's posterior mean and covariance."""
+        means, covariances, priors = (
+            zeros(len(members)),
+            zeros(len(members), self.rank),
+            self.priors,
+        )
+
+        def solve(batch: np.ndarray) -> None:
+            means[batch], covariances[batch] = priors[labels[batch[0]]].centres(
+                data, members[batch]
+            )
+
+        threads.each(solve, batches(labels))
+        return means, covariances
+
+    def e_step(
+        self, data: Likelihood, coarse: Likelihood, tilings: list[np.ndarray], moments: Moments
+    ) -> Expectations:
+        """Label the patches by `coarse`, find their posteriors, and add to the pixels' `moments`.
+
+        Patches of one tiling are disjoint, so threads never share a pixel.
+        """
+        means = [[np.empty((0, self.means.shape[1]), np.float32)] for _ in self.weights]
+        covariance_sums, priors = np.zeros_like(self.covariances), self.priors
+        ends = np.cumsum([len(members) for members in tilings])
+        all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
+        for members, labels in zip(tilings, all_labels, strict=True):
+            jobs = [(labels[batch[0]], members[batch]) for batch in batches(labels)]
+            done = threads.stream(lambda job: priors[job[0]].e_step(data, job[1], moments), jobs)
+            for (group, _), (found, posterior_covariance) in zip(jobs, done, strict=True):
+                means[group].append(found)
+                covariance_sums[group] += posterior_covariance
+        return Expectations([np.concatenate(found) for found in means], covariance_sums)
+
+    def m_step(self, expected: Expectations, twice: bool) -> "Mixture":
+        """Move each Gaussian toward the mean and covariance of its patches' posteriors.
+
+        With few samples, the step from C to S is too short. S·C⁻¹·S takes it `twice`.
+        """
+        counts, priors = np.array([len(found) for found in expected.means]), self.priors
+        means, covariances = self.means.copy(), self.covariances.copy()
+
+        def update(k: int) -> None:
+            step = counts[k] / (counts[k] + PRIOR_PATCHES)
+            centred = expected.means[k] - self.means[k].astype(np.float32)
+            drift = step * centred.mean(axis=0)
+            scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
+            covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
+            if twice:
+                root = priors[k].whitening @ covariances[k]
+                covariances[k] = root.T @ root
+            covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
+            means[k] += drift
+
+        threads.each(update, np.flatnonzero(counts).tolist())
+        return Mixture((counts + 1) / np.sum(counts + 1), means, covariances)
+
+    def split(
+        self, expected: Expectations, groups: int, scales: np.ndarray, rng: np.random.Generator
+    ) -> "Mixture":
+        """Turn one group into several, by k-means on the patches with components so scaled."""
+        (patches,), (posterior_covariance,) = (
+            expected.means,
+            expected.covariance_sums / len(expected.means[0]),
+        )
+        labels = _k_means(patches * np.tile(scales, PLACES).astype(np.float32), groups, rng)
+        parts = [patches[labels == label] for label in np.unique(labels)]
+        means = np.array([part.mean(axis=0) for part in parts], float)
+        covariances = [
+            (_gram(part - mean) + SPLIT_PRIOR_PATCHES * self.covariances[0])
+            / (len(part) + SPLIT_PRIOR_PATCHES)
+            + posterior_covariance
+            for part, mean in zip(parts, means, strict=True)
+        ]
+        weights = np.array([len(part) for part in parts]) / len(patches)
+        return replace(self, weights=weights, means=means, covariances=np.array(covariances))
+
+
+def _gram(rows: np.ndarray) -> np.ndarray:
+    rows = rows.astype(float)  # float32 sums can leave a covariance indefinite
+    return rows.T @ rows
+
+
+def batches(labels: np.ndarray) -> list[np.ndarray]:
+    """Return index arrays, each of one label, the largest first."""
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    pieces = [group[span] for group in groups for span in threads.spans(len(group), _BATCH)]
+    return sorted(pieces, key=len, reverse=True)
+
+
+def _k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    centres = points[rng.choice(len(points), min(count, len(points)), replace=False)]
+    for _ in range(K_MEANS_ROUNDS):
+        labels = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
+        for label in np.unique(labels):
+            centres[label] = points[labels == label].mean(axis=0)
+    return labels
