@@ -7,7 +7,17 @@ from importlib import import_module
 from benchmarks import harness
 from ldmm.compute import threads
 
-PARTS = ("speed", "accuracy", "faults", "stages", "signals", "uncertainty", "scaling", "ceiling")
+PARTS = (
+    "speed",
+    "accuracy",
+    "synthetic",
+    "faults",
+    "stages",
+    "signals",
+    "uncertainty",
+    "scaling",
+    "ceiling",
+)
 
 
 def main(parts: list[str]) -> int:

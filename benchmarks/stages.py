@@ -1,47 +1,63 @@
-"""What each stage of patchgmm contributes."""
+"""What each stage of patchgmm contributes, on cubes of the kind that it is there for."""
 
 from dataclasses import replace
+from functools import cache
+from unittest import mock
 
-from benchmarks import scenes
+import numpy as np
+
+import ldmm
+from benchmarks import scenes, synthetic
 from benchmarks.accuracy import case_name
 from benchmarks.harness import Sheet
-from ldmm.compute import threads
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
-from ldmm.methods.base import Run, Training, Window
-from ldmm.methods.patchgmm.learning import learn
+from ldmm.methods import patchgmm
+from ldmm.methods.patchgmm.regime import FULL, Effort
 
-CASES = [("random", 0.05, 0), ("random", 0.1, 0.05), ("columns", 0.8, 0), ("pixels", 0.2, 0)]
-WITHOUT = {
-    "Smoothing": {"smooths": False},
-    "Mixture": {"groups": 1},
-    "Field": {"field_steps": 0},
-    "Holes": {"fills_holes": False},
-    "Similarity": {"passes": 0},
-    "Faint": {"finds_faint": False},
+Case = tuple[str, str, float, float]  # a scene, a mask, its rate, and the noise
+SPARSE, NOISY = ("random", 0.05, 0), ("random", 0.1, 0.05)
+STAGES: dict[str, tuple[dict, list[Case]]] = {
+    "Smoothing": ({"smooths": False}, [("PU crop", *NOISY)]),
+    "Misfits": ({"discounts_misfits": False}, [("PU crop, mirrored", *SPARSE)]),
+    "Mixture": ({"groups": 1}, [("PU crop", *NOISY), ("JR", *SPARSE)]),
+    "Field": ({"field_steps": 0}, [("JR", "pixels", 0.2, 0)]),
+    "Similarity": ({"passes": 0}, [("PU crop", *NOISY), ("JR", *SPARSE)]),
+    "Rounds in each tile": ({"local_rounds": 0}, [("PU crop, mirrored", *SPARSE)]),
+    "Blur": ({"without": ("Blur",)}, [("Moving lines", "random", 0.1, 0)]),
+    "Leftover": ({"without": ("Leftover",)}, [("IP", *SPARSE), ("JR", "random", 1, 0.01)]),
+    "Components": (
+        {"without": ("Components",)},
+        [("36 minerals", "random", 1, 0.01), ("Moving lines", "random", 0.1, 0)],
+    ),
+    "Faint signals": ({"without": ("Faint",)}, [("PC crop", "random", 1, 0.01)]),
+    "Detail": ({"without": ("Detail",)}, [("JR", "random", 0.5, 0)]),
 }
-LEARNT = ("Smoothing", "Mixture")
+
+
+def truth_of(scene: str) -> np.ndarray:
+    if scene in synthetic.SCENES:
+        return synthetic.SCENES[scene](np.random.default_rng(0), synthetic.SHAPE)
+    name, *mirrored = scene.split(", ")
+    return scenes.mirrored(scenes.truth(name), range(560), 400) if mirrored else scenes.truth(name)
+
+
+@cache
+def figure(case: Case, effort: Effort) -> float:
+    truth = truth_of(case[0])
+    with mock.patch.object(patchgmm, "FULL", effort):
+        return psnr(ldmm.restore(*damage(truth, *case[1:], 0), denoise=case[3] > 0).cube, truth)
 
 
 def run(sheet: Sheet) -> None:
-    names = [name for name in scenes.available() if name in ("PU crop", "JR")] or ["IP"]
-    sheet.table("PSNR in dB, and its change without each stage.", "Case", "All", *WITHOUT, "Detail")
-    for kind in CASES:
-        for scene in names:
-            truth, settings = scenes.truth(scene), Run(denoise=kind[2] > 0)
-            values, observed = damage(truth, *kind, 0)
-            window = Window.at(values * observed, observed)
-            training = Training.whole(window)
-            with threads.using(None):
-                model = learn(training, settings)
-                models = [
-                    learn(training, settings, replace(model.effort, **change))
-                    if stage in LEARNT
-                    else replace(model, effort=replace(model.effort, **change))
-                    for stage, change in WITHOUT.items()
-                ]
-                models = [model, *models, replace(model, detail=None)]
-                whole, *others = (psnr(m.restore(window).cube, truth) for m in models)
-            sheet.row(
-                case_name(scene, *kind), whole, *(f"{figure - whole:+.2f}" for figure in others)
-            )
+    sheet.table("PSNR in dB, and its change without a stage.", "Stage", "Case", "With", "Without")
+    gains, absent = dict.fromkeys(STAGES, -np.inf), set(scenes.FILES) - set(scenes.available())
+    for stage, (change, cases) in STAGES.items():
+        for scene, *damaged in cases:
+            name = scene.split(", ")[0]
+            case = (scene.replace(name, "IP") if name in absent else scene, *damaged)
+            whole, without = figure(case, FULL), figure(case, replace(FULL, **change))
+            sheet.row(stage, case_name(*case), whole, f"{without - whole:+.2f}")
+            gains[stage] = max(gains[stage], whole - without)
+    sheet.targets()
+    sheet.check("The least that a stage gains on its best case, dB", min(gains.values()), low=0.05)

@@ -11,9 +11,11 @@ from ldmm.experiment.metrics import coverage, decibels
 SEEDS = (0, 1, 2)
 
 
-def measure(truth: np.ndarray, rate: float, noise: float, seed: int) -> tuple[float, float]:
+def measure(
+    truth: np.ndarray, rate: float, noise: float, seed: int, mask: str = "random"
+) -> tuple[float, float]:
     """Return the coverage in per cent, and the estimated less the true PSNR."""
-    values, observed = damage(truth, "random", rate, noise, seed)
+    values, observed = damage(truth, mask, rate, noise, seed)
     result = ldmm.restore(values, observed, denoise=noise > 0)
     true = float(decibels(np.mean((result.cube - truth)[~observed] ** 2)))
     return 100 * coverage(result.cube, result.std, truth, ~observed), (
@@ -55,7 +57,15 @@ def run(sheet: Sheet) -> None:
         found = [measure(scenes.truth(scene), rate, 0, 0) for rate in rates]
         sheet.row(scene, *(f"{share:.0f} ({miss:+.1f})" for share, miss in found))
         shares += [share for share, _ in found]
+    title = "A run of bands is missing from a third of the rows, in the same form."
+    sheet.table(title, "Scene", *(f"Mask {seed + 1}" for seed in SEEDS))
+    in_runs = []
+    for scene in scenes.available():
+        found = [measure(scenes.truth(scene), 0.9, 0, seed, "bands") for seed in SEEDS]
+        sheet.row(scene, *(f"{share:.0f} ({miss:+.1f})" for share, miss in found))
+        in_runs += [miss for _, miss in found]
     sheet.targets()
+    sheet.check("Highest estimate less truth on a run of bands, dB", np.max(in_runs), high=3)
     sheet.check("Lowest coverage, %", min(shares), low=85)
     sheet.check("Highest coverage, %", max(shares), high=95)
     sheet.check("Worst quality estimate, 5 % clean, dB", np.abs(misses).max(), high=1)

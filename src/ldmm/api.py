@@ -35,7 +35,8 @@ class Result:
         True where a missing voxel was filled.
     estimated_psnr : float or None
         The expected PSNR on the filled voxels in dB, or on all if a complete cube was denoised.
-        The peak is the range of `cube` on the observed voxels that have no fault.
+        The peak is the range of `cube` on the observed voxels that have no fault. None if
+        empty bands were interpolated, or if the model does not fit, of which `restore` warns.
     converged : bool
         False if a solver stopped short, of which `restore` also warns.
     flagged : bool array like `cube`

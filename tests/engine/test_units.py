@@ -2,6 +2,11 @@ import numpy as np
 import pytest
 
 import ldmm
+from benchmarks import synthetic
+from benchmarks.synthetic import psnr_on
+from ldmm.engine.scaling import Scaling
+from ldmm.engine.scene import Scene
+from ldmm.engine.survey import survey
 from ldmm.engine.units import common_units
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
@@ -36,3 +41,26 @@ def test_units_cost_almost_nothing(pines, rng):
         assert psnr((result.cube - zeros) / factors, truth) > plain - 0.25
         covered = np.abs(result.cube - zeros - truth * factors) <= 1.645 * result.std
         assert 0.85 < covered[~observed].mean() < 0.95
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 0.002])
+@pytest.mark.parametrize("scene", ["Moving lines", "36 minerals", "Small sources"])
+def test_sharp_lines_beside_empty_bands_are_in_one_unit(rng, scene, noise):
+    cube = synthetic.SCENES[scene](rng, (40, 40, 200))
+    assert (units_of(cube + rng.normal(0, noise, cube.shape))[1] == 1).all()
+
+
+def test_the_tails_of_a_line_do_not_make_it_wild():
+    offsets = np.indices((30, 30, 60)) - 15
+    cube = np.exp(-np.sum(offsets**2, axis=0) / 4)  # falls to 1e-260
+    scene = Scene.in_memory(cube, np.ones(cube.shape, bool), None)
+    assert Scaling.of(survey(scene), None, False, True, True).scales.min() > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_the_estimate_of_a_steep_spectrum_is_in_the_cubes_own_unit(pines):
+    truth = pines[:40, :40, 8:98:3] * np.geomspace(1, 1e-3, 30)
+    values, observed = damage(truth, "random", 0.3, 0, 0)
+    result = ldmm.restore(values, observed)
+    true = psnr_on(~observed, result.cube, truth) + 20 * np.log10(np.ptp(truth))
+    assert result.estimated_psnr == pytest.approx(true, abs=2)

@@ -130,6 +130,19 @@ def test_config_keys(section):
     assert not lacking(CONFIG_KEYS[section], node["properties"])
 
 
+def test_the_options_and_results_of_2f35380(small, known):
+    result = ldmm.restore(small, known, fast=True)
+    assert not lacking("cube std filled flagged noise", result.to_xarray().data_vars)
+    options = typer.main.get_command(app).commands["restore"].params
+    assert "--no-find-faults" in [flag for option in options for flag in option.secondary_opts]
+
+
+def test_the_config_of_2f35380_means_the_same():
+    settings = config.load(Path(__file__).parent / "2f35380/config.yaml", SCHEMA)
+    assert not config.method_options(settings, "patchgmm", denoise=False).get("fast")
+    assert config.method_options(settings, "ldmm2", denoise=True)["fidelity"] == 200
+
+
 def test_the_first_releases_config_means_the_same():
     settings = config.load(Path(__file__).parent / "v1/config.yaml", SCHEMA)
     assert config.method_options(settings, "ldmm2", denoise=True) == {

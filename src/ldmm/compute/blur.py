@@ -1,10 +1,11 @@
-"""Gaussian blurs of images that have sixteen channels. Beyond its edges an image is zero."""
+"""Gaussian blurs of cubes, and of images in sixteen lanes. Beyond its edges an image is zero."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.compute import threads
+from ldmm.compute.simd import as_lanes, helper, kernel, splat, zeros
 
 _REACH = 2.5  # standard deviations
 
@@ -42,3 +43,38 @@ def _blur(
             for x in range(max(first, 0), min(first + len(taps), columns)):
                 summed += splat(taps[np.uint64(x - first)]) * line[np.uint64(x)]
             out[row, column] = summed
+
+
+def blur_cube(cube: np.ndarray, across: float, along: float) -> np.ndarray:
+    """Blur a float32 (rows, columns, bands) cube by these widths, in space and along the bands."""
+    cube, taps = np.ascontiguousarray(cube), (gaussian_taps(across), gaussian_taps(along))
+    out = np.zeros_like(cube)
+    threads.each(
+        lambda rows: _blur_rows(cube, *taps, rows.start, out[rows]), threads.spans(len(cube), 8)
+    )
+    return out
+
+
+@helper
+def _add_blurred(source: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
+    for k in range(len(taps)):
+        shift = (k - len(taps) // 2) * stride
+        shifted, target = source[max(shift, 0) :], out[max(-shift, 0) :]
+        for i in range(min(len(shifted), len(target))):
+            target[i] += taps[k] * shifted[i]
+
+
+@kernel
+def _blur_rows(
+    cube: np.ndarray, across: np.ndarray, along: np.ndarray, top: int, out: np.ndarray
+) -> None:
+    (rows, columns, bands), reach = cube.shape, len(across) // 2
+    for n in range(len(out)):
+        down, both = np.zeros(columns * bands, np.float32), np.zeros(columns * bands, np.float32)
+        for y in range(max(top + n - reach, 0), min(top + n + reach + 1, rows)):
+            tap, source = across[y - top - n + reach], cube[y].reshape(-1)
+            for i in range(len(down)):
+                down[i] += tap * source[i]
+        _add_blurred(down, across, bands, both)
+        for column in range(columns):
+            _add_blurred(both[column * bands : (column + 1) * bands], along, 1, out[n, column])

@@ -102,6 +102,12 @@ class Driver:
                 f"{plan.settings.method} did not converge, so its result may be poor. "
                 f"Try more samples, or the method {methods.DEFAULT}."
             )
+        if plan.findings and plan.findings.misfit and (tally.filled or plan.settings.denoise):
+            notice(
+                f"The model does not fit this cube: {plan.findings.misfit}. The result may be "
+                "poor, and there is no quality estimate. Compare it with the input before you use "
+                "it, and check that the bands are on the right axis."
+            )
         if tally.flagged and not plan.settings.denoise:
             voxels = "voxel is" if tally.flagged == 1 else "voxels are"
             notice(

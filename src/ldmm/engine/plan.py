@@ -13,7 +13,7 @@ from ldmm.engine.scaling import Scaling
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.errors import notice
-from ldmm.methods.base import Progress, Run, Window, silent
+from ldmm.methods.base import Findings, Progress, Run, Window, silent
 from ldmm.methods.options import Options
 from ldmm.text import band_list
 
@@ -63,13 +63,17 @@ class Plan:
         return methods.find(self.settings.method)
 
     @property
+    def findings(self) -> Findings | None:
+        return self.model.findings if self.model is not None and self.method.finds_faults else None
+
+    @property
     def noise(self) -> np.ndarray | None:
         """Return each band's standard deviation in the input's units, if the model has it."""
-        if self.model is None or not self.method.finds_faults:
+        if self.findings is None:
             return None
-        return self.scaling.in_units(
-            self.model.findings.noise[None, None], np.dtype(float), spread=True
-        )[0, 0]
+        return self.scaling.in_units(self.findings.noise[None, None], np.dtype(float), spread=True)[
+            0, 0
+        ]
 
     def window(self, scene: Scene, box: Box) -> Window:
         return Window.at(*self.scaling.normalise(*scene.window(*box)), box[0].start, box[1].start)

@@ -6,12 +6,13 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.engine.survey import Survey
-from ldmm.engine.units import common_units
+from ldmm.engine.units import USUAL_JUMP, common_units
 
 _PIECE = 100_000  # voxels
 _BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant
 # Wild values lie further than this from the middle 80 % of the distinct values, in its widths.
 _FENCE = 8
+_GAP = 1000  # a factor between successive values that no scene shows
 _LARGEST = 1e9  # that a wild value is scaled to, so that its square is a float32
 
 
@@ -63,7 +64,14 @@ class Scaling:
 
     @property
     def has_several_units(self) -> bool:
-        return len(np.unique(self.scales)) > 1
+        """Tell whether the scale jumps anywhere. One that only drifts is of a single unit."""
+        return bool(np.any(np.abs(np.diff(np.log(self.scales))) > np.log(USUAL_JUMP)))
+
+    def for_judging(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scales and offsets that bring a method's values to one unit, as the user's."""
+        if self.has_several_units or not len(self.scales):
+            return np.ones(len(self.scales)), np.zeros(len(self.scales))
+        return self.scales / self.scales.max(), (self.offsets - self.offsets[0]) / self.scales.max()
 
     def select(self, cube: np.ndarray) -> np.ndarray:
         return cube if len(self.solved) == cube.shape[2] else cube.take(self.solved, axis=2)
@@ -125,7 +133,11 @@ def _without_wild_values(some: np.ndarray, low: float, high: float) -> tuple[flo
     if len(some) < 10:
         return low, high
     lower, upper = np.quantile(some, [0.1, 0.9], method="nearest")
-    floor, ceiling = lower - _FENCE * (upper - lower), upper + _FENCE * (upper - lower)
+    # Where most of a cube is empty, its tails would make all that it does hold seem wild.
+    reaches = np.maximum(np.sort(np.abs(some - lower))[len(some) * 9 // 10 :], 1e-300)
+    joined = reaches[np.append(np.diff(np.log(reaches)) > np.log(_GAP), True).argmax()]
+    width = max(upper - lower, joined / _GAP)
+    floor, ceiling = lower - _FENCE * width, upper + _FENCE * width
     tame = some[(floor <= some) & (some <= ceiling)]
     ends = (low if low >= floor else tame[0]), (high if high <= ceiling else tame[-1])
     return ends if ends[0] < ends[1] else (low, high)  # `some` may all be constant bands'

@@ -33,6 +33,7 @@ class Tally:
     low: float = math.inf  # of the observed voxels that have no fault, as scaled and returned
     high: float = -math.inf
     converged: bool = True
+    interpolated: int = 0  # voxels of bands without any sample, whose error nothing can show
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -43,6 +44,7 @@ class Tally:
             min(self.low, other.low),
             max(self.high, other.high),
             self.converged and other.converged,
+            self.interpolated + other.interpolated,
         )
 
     @property
@@ -56,6 +58,8 @@ class Tally:
 
     @property
     def estimated_psnr(self) -> float | None:
+        if self.interpolated:
+            return None
         return self.psnr(self.on_filled if self.on_filled.voxels else self.on_all)
 
     @property

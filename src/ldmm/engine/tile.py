@@ -57,6 +57,7 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     if estimate.faults is not None:
         faults[..., scaling.solved] = estimate.faults[core]
     tally = _tally(plan, tile, window, estimate, int(np.count_nonzero(wanted & ~observed)))
+    tally = replace(tally, interpolated=len(scaling.interpolated) * int(np.sum(~outside)))
     return Piece(tile.core, data, observed, cube, std, faults, tally)
 
 
@@ -75,8 +76,13 @@ def _estimate(
 def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: int) -> Tally:
     core, inside = tile.core_in_window, ~plan.outside[tile.core]
     tally, sound = Tally(filled, converged=estimate.converged), window.observed[core]
+    scales, offsets = plan.scaling.for_judging()
     if estimate.squared_errors is not None:
-        on_filled, on_all = estimate.squared_errors[core][inside].sum(axis=0).tolist()
+        errors, wanted = estimate.squared_errors[core], inside[..., None]
+        on_filled, on_all = (
+            float(errors.sum(axis=(0, 1), dtype=float, where=where) @ scales**2)
+            for where in (wanted & ~sound, wanted)
+        )
         voxels = int(np.count_nonzero(inside)) * sound.shape[2]
         tally = replace(
             tally,
@@ -88,9 +94,11 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
         counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
         tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
-    values = (estimate.cube if plan.settings.denoise else window.values)[core][sound]
+    values = (estimate.cube if plan.settings.denoise else window.values)[core]
+    lows = values.min(axis=(0, 1), initial=np.inf, where=sound) * scales + offsets
+    highs = values.max(axis=(0, 1), initial=-np.inf, where=sound) * scales + offsets
     return replace(
-        tally, low=float(values.min(initial=np.inf)), high=float(values.max(initial=-np.inf))
+        tally, low=float(lows.min(initial=np.inf)), high=float(highs.max(initial=-np.inf))
     )
 
 

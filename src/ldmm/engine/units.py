@@ -1,6 +1,7 @@
 """Bands in different units, such as kelvin beside reflectance, and how to bring them to one.
 
-A spectrum's contrast changes little from band to band. Where it jumps, the unit has changed.
+A spectrum's contrast changes little from band to band. Where it jumps from one level to
+another, the unit has changed.
 """
 
 from itertools import pairwise
@@ -9,9 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 _JUMP = 12  # noise alone, or the edge of a water band, changes the contrast by less
-_USUAL_JUMP = 2.5  # if most bands jump by more than this, each has a unit of its own
+USUAL_JUMP = 2.5  # if most bands jump by more than this, each has a unit of its own
 _DRIFT = 200  # a slow change by more than this would leave the weak bands no component
 _FEWEST_VALUES = 12  # distinct ones, for a band's contrast to be known: sparse counts have fewer
+_LEAST_FILLED = 0.02  # the middle half of the values, as a share of the range of the middle 90 %
 _FAR_FROM_ZERO = 30  # contrasts: so far off, a level is the unit's and not the scene's
 
 
@@ -28,13 +30,18 @@ def common_units(
     known = np.array([band for band in solved if len(distinct[band]) >= _FEWEST_VALUES], int)
     if len(known) < 2:
         return zeros, units
-    lower, levels, upper = np.array([_quartiles(distinct[band]) for band in known]).T
+    bottom, lower, levels, upper, top = np.array([_quantiles(distinct[band]) for band in known]).T
     contrasts = upper / 2 - lower / 2
-    jumps = np.abs(np.diff(np.log(contrasts)))
-    are_apart = (jumps > np.log(_JUMP)) | (np.median(jumps) > np.log(_USUAL_JUMP))
+    ranges = top / 2 - bottom / 2
+    # A band that is empty but for a few bright pixels has no contrast to compare. And a unit
+    # scales all values alike, where a line that sets in lifts some pixels before the others.
+    is_filled, jumps = contrasts > _LEAST_FILLED * ranges, np.diff(np.log(contrasts))
+    alike = np.abs(np.diff(np.log(ranges)) - jumps) < np.log(USUAL_JUMP)
+    are_apart = _are_steps(jumps, is_filled[1:] & is_filled[:-1] & alike)
     if not are_apart.any():
         trend = ndimage.gaussian_filter1d(np.log(contrasts), len(known) / 20, mode="nearest")
-        if np.ptp(trend) > np.log(_DRIFT):
+        is_steady = is_filled.all() and np.abs(np.log(contrasts) - trend).max() < np.log(_JUMP)
+        if is_steady and abs(trend[-1] - trend[0]) > np.log(_DRIFT):
             units = np.exp(np.interp(np.arange(count), known, trend))
         return zeros, units
     for first, stop in pairwise([0, *np.flatnonzero(are_apart) + 1, len(known)]):
@@ -44,5 +51,18 @@ def common_units(
     return zeros, units
 
 
-def _quartiles(ordered: np.ndarray) -> np.ndarray:
-    return ordered[len(ordered) * np.arange(1, 4) // 4]
+def _are_steps(jumps: np.ndarray, comparable: np.ndarray) -> np.ndarray:
+    """Return which jumps in log contrast are changes of unit, and not the flanks of a line.
+
+    A flank goes on rising or falling over several bands. Units change at once, and at random.
+    """
+    sizes = np.abs(jumps) * comparable
+    if np.median(sizes) > np.log(USUAL_JUMP) and jumps[1:] @ jumps[:-1] <= 0:
+        return np.ones(len(jumps), bool)
+    beside = np.pad(jumps, 1)
+    goes_on = np.maximum(beside[:-2] * np.sign(jumps), beside[2:] * np.sign(jumps))
+    return (sizes > np.log(_JUMP)) & (goes_on < np.log(USUAL_JUMP))
+
+
+def _quantiles(ordered: np.ndarray) -> np.ndarray:
+    return ordered[len(ordered) * np.array([1, 5, 10, 15, 19]) // 20]

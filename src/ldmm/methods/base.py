@@ -87,16 +87,17 @@ class Findings:
     """What a method that finds faults has learnt of the whole scene: its model's `findings`."""
 
     noise: np.ndarray  # (bands,): standard deviations
+    rank: int  # the number of spectral components
     photon_noise: bool = False
     striped_bands: dict[str, np.ndarray] = field(default_factory=dict)  # by course, as "in rows"
+    misfit: str | None = None  # why the model does not fit the scene, if it does not
 
 
 @dataclass
 class Estimate:
     cube: np.ndarray
     std: np.ndarray | None = None
-    # (rows, columns, 2): expected, summed over each pixel's missing voxels and over all of them.
-    squared_errors: np.ndarray | None = None
+    squared_errors: np.ndarray | None = None  # that each voxel is expected to have
     faults: np.ndarray | None = None  # each voxel's `Fault`
     converged: bool = True
 

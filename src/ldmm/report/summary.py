@@ -28,7 +28,8 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     if settings.finds_faults:
         fate = "Removed" if settings.denoise else "Kept as they were"
         facts["Faults"] = f"{fate}: {tally.faults_in_words}" if tally.flagged else "none found"
-    if plan.noise is not None:
+    if plan.findings is not None and plan.noise is not None:
+        facts["Rank"] = f"{plan.findings.rank} spectral component" + "s" * (plan.findings.rank > 1)
         facts |= _noise_and_stripes(plan, plan.noise)
     return facts | {"Quality estimate": _quality(plan, tally)}
 
@@ -53,13 +54,16 @@ def _quality(plan: Plan, tally: Tally) -> str:
             return []
         if plan.scaling.has_several_units:
             return [f"{psnr:.1f} dB PSNR on {voxels} (with the bands brought to one unit)"]
-        rms = plan.scaling.scales[0] * errors.rms
+        rms = plan.scaling.scales.max() * errors.rms
         return [f"{psnr:.1f} dB PSNR on {voxels} (RMS error {rms:.3g})"]
 
     figures = figure(tally.on_all, "all voxels") + figure(tally.on_filled, "the filled voxels")
     if figures:
         basis = "the error bars, so rough" if plan.settings.denoise else "held-out voxels"
-        return f"{' and '.join(figures)}, from {basis}"
+        rest = ". That leaves out the interpolated bands, whose error is unknown"
+        return f"{' and '.join(figures)}, from {basis}{rest * bool(tally.interpolated)}"
     if not (tally.filled or plan.settings.denoise):
         return "none, as nothing was filled"
+    if plan.findings and plan.findings.misfit:
+        return f"none, as the model does not fit: {plan.findings.misfit}"
     return f"none from {plan.settings.method} on this cube"

@@ -11,8 +11,10 @@ from benchmarks import peers
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, scores, unit_scaled
 from ldmm.methods.base import Run, Training, Window
+from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
+from ldmm.methods.patchgmm.regime import FULL
 
 
 def trial(truth, mask, rate, noise=0):
@@ -71,11 +73,11 @@ def test_rank_and_noise_come_from_the_data(pines):
     rng = np.random.default_rng(0)
     truth = pines[:60, :60, [10, 50, 120]] @ rng.normal(size=(3, 60)).cumsum(axis=1) / 5
     values, observed = damage(truth, "random", 0.3, 0.05, 0)
-    model = learn(
+    found = learn(
         Training.whole(Window.at(values * observed, observed)), Run(denoise=True)
-    ).subspace
-    assert 3 <= model.rank <= 6
-    assert np.sqrt(model.noise.mean()) == pytest.approx(0.05, rel=0.05)
+    ).findings
+    assert 3 <= found.rank <= 6
+    assert found.noise.mean() == pytest.approx(0.05, rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
@@ -99,30 +101,33 @@ def test_similar_patches_help_where_a_pattern_repeats(rng):
     truth = np.tile(cells, (9, 9, 1)).astype("f4")
     truth[27:] = truth[27:, :, ::-1]
     window = Window.at(*damage(truth, "random", 1, 0.15, 0))
-    model = learn(Training.whole(window), Run(denoise=True, find_faults=False))
-    without = replace(model, effort=replace(model.effort, passes=0))
-    assert psnr(model.restore(window).cube, truth) > psnr(without.restore(window).cube, truth) + 1
+    given = Training.whole(window), Run(denoise=True, find_faults=False)
+    full, without = (learn(*given, replace(FULL, passes=n)).restore(window) for n in (4, 0))
+    assert psnr(full.cube, truth) > psnr(without.cube, truth) + 1
 
 
-def test_the_spikes_that_a_model_keeps_serve_as_well_as_a_new_search(small):
-    values, observed = damage(small, "spikes", 1, 0.01, 0)
-    window, is_planted = Window.at(values, observed), np.abs(values - small) > 0.05
-    model = learn(Training.whole(window), Run(denoise=True))
-    kept, found = model.restore(window), replace(model, spikes=None).restore(window)
-    assert np.count_nonzero(kept.faults[is_planted]) > 50
-    assert np.array_equal(kept.faults[is_planted], found.faults[is_planted])
-    # The first search fits its law as it goes, so a sample at the cut may fall either way.
-    assert np.count_nonzero(kept.faults != found.faults) < 0.05 * len(model.spikes)
-    assert psnr(kept.cube, small) == pytest.approx(psnr(found.cube, small), abs=0.1)
+def test_a_model_holds_nothing_of_the_cube_that_it_was_learnt_from(small):
+    first, second = (damage(small, "spikes", 1, 0.01, seed) for seed in (0, 1))
+    model = learn(Training.whole(Window.at(*first)), Run(denoise=True))
+    estimate, sizes = model.restore(Window.at(*second)), np.abs(second[0] - small)
+    assert np.mean(estimate.faults[sizes > 0.2] > 0) > 0.95
+    assert np.mean(estimate.faults[(sizes < 0.05) & (np.abs(first[0] - small) > 0.2)] > 0) < 0.05
+    assert model.restore(Window.at(second[0][:9], second[1][:9])).cube.shape == (9, 28, 12)
 
 
 def test_a_pixel_that_fits_no_spectrum_is_not_extrapolated(pines):
-    truth = pines[:50, :50, 10:100].copy()
+    truth = ndimage.gaussian_filter1d(pines[:40, :40, 10:100], 2)
     values, observed = damage(truth, "random", 0.1, 0, 0)
-    observed[20, 20] = np.isin(np.arange(90), (4, 5, 50, 51))
-    values[20, 20, [4, 5, 50, 51]] = 0.9, 0, 0, 0.9
-    cube = ldmm.restore(values, observed, find_faults=False).cube
-    assert -0.1 < cube.min() < cube.max() < 1.1
+    model = learn(Training.whole(Window.at(values * observed, observed)), Run(find_faults=False))
+    observed[20, 20] = np.isin(np.arange(90), (4, 6, 50, 52))
+    values[20, 20, [4, 6, 50, 52]] = truth[20, 20, [4, 6, 50, 52]] + [0.2, -0.2, -0.2, 0.2]
+    grid, patches = Grid.of(Window.at(values * observed, observed)), model.patches
+    off = replace(patches.regime, effort=replace(FULL, discounts_misfits=False))
+    guarded, unguarded = (
+        np.std(own.draft(grid).spectra[820] - truth[20, 20])
+        for own in (patches, replace(patches, regime=off))
+    )
+    assert guarded < 0.1 < unguarded
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")

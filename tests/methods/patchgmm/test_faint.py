@@ -8,12 +8,12 @@ import ldmm
 from benchmarks.signals import SIGNALS, share_kept
 from ldmm.experiment.damage import damage
 from ldmm.methods.base import Window
+from ldmm.methods.patchgmm.candidates.faint import add_faint_signals
+from ldmm.methods.patchgmm.candidates.faint.lone import across_gaps
+from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
+from ldmm.methods.patchgmm.candidates.faint.seeds import HINGES, excess_of
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
-from ldmm.methods.patchgmm.prior.faint import add_faint_signals
-from ldmm.methods.patchgmm.prior.faint.lone import across_gaps
-from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
-from ldmm.methods.patchgmm.prior.faint.seeds import HINGES, excess_of
 from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 

@@ -56,7 +56,10 @@ def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, samples):
     without = predictor.posterior(grid, samples, np.arange(len(in_fit)) != k)
     band, v = samples.bands[k], subspace.loadings[samples.bands[k]]
     prediction = subspace.mean[band] + v @ without.means[pixel, :3]
-    variance = subspace.noise[band] / samples.weights[k] + v @ without.covariances[pixel, :, :3] @ v
+    variance = (
+        subspace.noise_variance[band] / samples.weights[k]
+        + v @ without.covariances[pixel, :, :3] @ v
+    )
     assert predictor.predictions(without.means, samples)[k] == pytest.approx(prediction, abs=1e-4)
     assert deviations[k] == pytest.approx(
         (samples.values[k] - prediction) / variance**0.5, rel=1e-3
@@ -92,6 +95,12 @@ def test_levels(rng):
     levels = Levels.of(Window.at(values, np.ones(values.shape, bool)))
     assert_array_equal(levels.ceilings, [np.inf, 32 / 64, np.inf])
     assert_array_equal(levels.quanta, [1 / 64] * 3)
+
+
+def test_flat_areas_without_noise_are_not_saturated(rng):
+    values = np.repeat(rng.random((6, 40, 3)), 12, axis=0).astype("f4")
+    values[::12] *= rng.random((6, 40, 3))  # their rims
+    assert np.isinf(Levels.of(Window.at(values, np.ones(values.shape, bool))).ceilings).all()
 
 
 def test_repeats(window):

@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, ndimage, stats
+from scipy import linalg, stats
 
 from ldmm.methods.base import Window
-from ldmm.methods.patchgmm.grid import PLACES, Grid
+from ldmm.methods.patchgmm.candidates.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
+from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
 from ldmm.methods.patchgmm.inference import posterior, start, tangent
 from ldmm.methods.patchgmm.inference.posterior import Prior
-from ldmm.methods.patchgmm.prior import field, holes, matching, variogram
-from ldmm.methods.patchgmm.prior.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
-from ldmm.methods.patchgmm.prior.holes import KRIGING_NEIGHBOURS, NUGGET
+from ldmm.methods.patchgmm.prior import field, matching
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace, in_lanes
@@ -41,7 +40,7 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
     for pixels in grid.members:
         design = linalg.block_diag(*[model.loadings[seen[p]] for p in pixels])
         y = (values[pixels] - model.mean)[seen[pixels]]
-        noise = np.diag(np.tile(model.noise, (PLACES, 1))[seen[pixels]])
+        noise = np.diag(np.tile(model.noise_variance, (PLACES, 1))[seen[pixels]])
         marginal = design @ spread @ design.T + noise
         gain = spread @ design.T @ np.linalg.inv(marginal)
         means.append(mean + gain @ (y - design @ mean))
@@ -58,8 +57,9 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
     centres, centre_spreads = prior.centres(data, grid.members)
     assert_allclose(centres[:, :rank], means[:, -rank:], atol=1e-4)
     assert_allclose(centre_spreads[..., :rank], spreads[:, -rank:, -rank:], atol=1e-4)
-    found, summed = prior.e_step(data, grid.members, Moments.empty(63, rank))
+    found, summed, log_volume = prior.e_step(data, grid.members, Moments.empty(63, rank))
     assert_allclose(found, means, atol=1e-4)
+    assert log_volume == pytest.approx(np.linalg.slogdet(spreads)[1].sum(), rel=1e-4)
     assert np.trace(summed) == pytest.approx(np.trace(spreads.sum(axis=0)), rel=0.03)
 
     # Over sixteen copies of one patch, the sketch of the covariance is exact.
@@ -76,7 +76,7 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
 @pytest.mark.parametrize("rate", [0.4, 0.97])  # complete pixels take a short cut
 def test_sums_over_bands_and_over_pixels(rng, rate):
     grid, model = toy(rng, 3, rate=rate)
-    data, weighted = model.likelihood(grid), model.loadings / model.noise[:, None]
+    data, weighted = model.likelihood(grid), model.loadings / model.noise_variance[:, None]
     precision = np.einsum("pb,bi,bj->pij", grid.observed, weighted, model.loadings)
     assert_allclose(data.precision[grid.members[:, -1], :, :3], precision, atol=1e-4)
     z, inner = rng.normal(size=(63, 3)), grid.members[:, -1]
@@ -87,6 +87,26 @@ def test_sums_over_bands_and_over_pixels(rng, rate):
     assert_allclose(gram, np.einsum("pb,pi,pj->bij", grid.observed, x, x), atol=1e-4)
     assert_allclose(cross, y.T @ x, atol=1e-4)
     assert_allclose(squares, (y**2).sum(axis=0), rtol=1e-5)
+
+
+def test_the_objective_is_the_samples_negative_log_likelihood(rng):
+    """Sixteen equal patches, side by side, make the sketch of their covariance exact."""
+    values, seen = rng.normal(size=(3, 3, 20)).astype("f4"), rng.random((3, 3, 20)) < 0.5
+    grid = Grid.of(Window.at(*(np.tile(a, (1, 16, 1)) for a in (values, seen))))
+    model, mixture = (
+        toy(rng, 2)[1],
+        Mixture(np.ones(1), rng.normal(size=(1, 18)), covariance(rng, 18)[None]),
+    )
+    data, moments = model.likelihood(grid), Moments.empty(len(grid.counts), 2)
+    expected = mixture.e_step(data, data, [grid.members[49:96:3]], moments)
+    found = model.misfit(model.band_sums(grid, moments)) + mixture.divergence(expected)
+
+    values, seen = (array[*(1 + OFFSETS.T)] for array in (values, seen))
+    design = linalg.block_diag(*(model.loadings[own] for own in seen))
+    noise = np.diag(np.tile(model.noise_variance, (PLACES, 1))[seen])
+    law = design @ mixture.means[0], design @ mixture.covariances[0] @ design.T + noise
+    exact = -2 * stats.multivariate_normal.logpdf((values - model.mean)[seen], *law)
+    assert found / 16 == pytest.approx(exact - seen.sum() * np.log(2 * np.pi), rel=1e-4)
 
 
 def test_field_solution_minimises_its_energy(rng):
@@ -144,39 +164,19 @@ def test_matches_are_the_nearest_patches_within_reach(rng, shape):
     assert_allclose(np.take_along_axis(squares, matches, 1), distances, rtol=1e-4)
 
 
-@pytest.mark.parametrize("neighbours", [3, KRIGING_NEIGHBOURS])
-def test_kriging_weights(rng, neighbours):
-    def kernel(offsets):
-        return 1 + np.exp(-np.linalg.norm(offsets, axis=-1) / 3)
-
-    offsets = rng.uniform(-6, 6, (20, neighbours, 2))
-    between = kernel(offsets[:, None] - offsets[:, :, None]) + NUGGET * np.eye(neighbours)
-    weights = np.linalg.solve(between, kernel(offsets)[..., None])[..., 0]
-    table = 2 - kernel(np.arange(2000)[:, None] / variogram.STEPS_PER_PIXEL).astype("f4")
-    expected = weights / weights.sum(axis=1, keepdims=True)
-    assert_allclose(holes.kriging_weights(offsets, table), expected, atol=2e-3)
-
-
-def test_the_variogram_tells_rough_ground_from_smooth(rng):
-    rough, present = rng.normal(size=(80, 80, 2)), rng.random((80, 80)) < 0.3
-    smooth = ndimage.gaussian_filter(rough, 3, axes=(0, 1))
-    next_pixel = [variogram.fit(x, present)[variogram.STEPS_PER_PIXEL] for x in (rough, smooth)]
-    assert next_pixel == pytest.approx([1, 1 - np.exp(-1 / 36)], abs=0.07)
-
-
-def test_principal_components_of_many_bands(rng):
-    rows = (rng.normal(size=(300, 40)) * 0.7 ** np.arange(40)) @ rng.normal(size=(40, 500))
-    variances, axes = start._principal_components(rows.astype("f4"))
-    _, singular, exact = np.linalg.svd(rows, full_matrices=False)
-    assert_allclose(variances[:16], singular[:16] ** 2 / 300, rtol=0.01)
-    assert_allclose(np.abs(np.diag(exact @ axes)[:12]), 1, atol=0.01)
+def test_a_deep_hole_is_harmonic(rng):
+    plane = (np.indices((9, 8)).reshape(2, -1).T @ rng.normal(size=(2, 16))).astype("f4")
+    hole = np.arange(72).reshape(9, 8)[2:7, 1:6].ravel()
+    damaged = np.where(np.isin(np.arange(72), hole)[:, None], 50, plane)
+    assert_allclose(field.harmonic((9, 8), hole, damaged), plane[hole], atol=1e-4)
 
 
 def test_a_missing_run_of_bands_does_not_become_a_component_of_the_start():
     spectrum, observed = np.linspace(1, 2, 20), np.ones((40, 30, 20), bool)
     cube = np.linspace(0, 0.5, 40)[:, None, None] * np.ones((30, 1)) * spectrum
     observed[:14, :, 5:12] = False
-    loadings = start.first_subspace((cube * observed).astype("f4"), observed, False, 4).loadings
+    grid = Grid.of(Window.at((cube * observed).astype("f4"), observed))
+    loadings = start.first_subspace(grid, False, 4).loadings
     first, second = np.linalg.norm(loadings, axis=0)[:2]
     assert second < 0.03 * first
 

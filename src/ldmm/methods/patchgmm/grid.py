@@ -6,6 +6,7 @@ import numpy as np
 
 from ldmm.compute.samples import Samples
 from ldmm.methods.base import Window
+from ldmm.methods.patchgmm.regime import are_dense
 
 # The centre comes last: its covariance then falls out of the Cholesky factor almost for free.
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
@@ -45,6 +46,10 @@ class Grid:
         return self.counts[self.members[:, -1]]
 
     @property
+    def dense(self) -> np.ndarray:
+        return are_dense(self.inner_counts, self.values.shape[1])
+
+    @property
     def inner_samples(self) -> Samples:
         """Return the samples, with starts for the pixels without the rim."""
         return replace(self.samples, starts=np.r_[0, np.cumsum(self.inner_counts)])
@@ -74,6 +79,19 @@ class Grid:
         kept = np.repeat(np.repeat(chosen, self.shape[1]), self.inner_counts)
         grid = Grid.of(Window(values, observed, self.places[chosen]))
         return grid.weighted(self.samples.values[kept], self.samples.weights[kept])
+
+    def bands(self, span: slice) -> "Grid":
+        """Return the grid of a run of bands."""
+        old = self.samples
+        kept = np.flatnonzero((old.bands >= span.start) & (old.bands < span.stop))
+        starts, bands = np.searchsorted(kept, old.starts), old.bands[kept] - np.uint32(span.start)
+        return replace(
+            self,
+            values=np.ascontiguousarray(self.values[:, span]),
+            observed=np.ascontiguousarray(self.observed[:, span]),
+            samples=Samples(starts, bands, old.values[kept], old.weights[kept]),
+            counts=np.diff(starts),
+        )
 
     def samples_only(self) -> "Grid":
         """Return the grid without its dense arrays, which EM does not need."""

@@ -1,10 +1,4 @@
-"""Fit the spectral subspace, the patch mixture and the faults together, by EM on disjoint patches.
-
-    E step: each patch's posterior over its (PLACES·rank,) scores, under its group's Gaussian
-    M step: each band's mean, loadings and noise; each group's weight, mean and covariance
-
-Every few rounds the faults are refitted too, which gives each sample a new weight and correction.
-"""
+"""Learn the model: the instrument and the patch prior together, then the blend and its bars."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,140 +6,124 @@ from functools import partial
 
 import numpy as np
 
-from ldmm.methods.base import Fault, Progress, Run, Training, Window, part
+from ldmm.methods.base import Findings, Progress, Run, Training, Window, part
+from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.inference.em import EM, PATCHES_PER_ROUND
+from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.instrument import search
 from ldmm.methods.patchgmm.instrument.examiner import Examiner
 from ldmm.methods.patchgmm.instrument.laws import Instrument
 from ldmm.methods.patchgmm.model import Model
-from ldmm.methods.patchgmm.regime import FULL, Effort
-from ldmm.methods.patchgmm.validation.calibration import calibrate, hold_out, trial_rows
+from ldmm.methods.patchgmm.regime import FULL, Effort, Regime
+from ldmm.methods.patchgmm.validation.blend import Blend
+from ldmm.methods.patchgmm.validation.error_bars import ErrorBars
+from ldmm.methods.patchgmm.validation.held_out import HeldOut
+from ldmm.methods.patchgmm.validation.trial import Trial
 
-# One Gaussian settles the subspace cheaply, before the mixture splits it.
-SINGLE_ROUNDS = 6
-# A scene that needs all the components is held back by the subspace, and gains nothing from more
-# rounds of the mixture. One of low rank does gain, and its rounds are cheap.
-MIXTURE_RANKS, MIXTURE_ROUNDS = (10, 16), (18, 9)
-# Gaps among dense, clean samples need a better subspace, and little of the mixture.
-DENSE_SINGLE_ROUNDS, DENSE_MIXTURE_ROUNDS = 20, 4
-CLOSING_ROUNDS = 2  # with the held-out samples back in
-PATCHES_PER_SINGLE_ROUND = 1000
 # Three rounds give a subspace that predicts well enough to show a fault. A later search sees what
 # the faults found earlier had hidden, and a fourth gains nothing.
-ROUNDS_PER_SEARCH, MOST_SEARCHES, RESTARTS = 3, 3, 2
-
-Cleaner = Callable[[Window], Grid]
+_ROUNDS_PER_SEARCH, _MOST_SEARCHES = 3, 3
 
 
 class _Feeder:
-    """Gives EM the shards' samples as the faults weigh them, less those that are held out."""
+    """Gives EM the shards' samples as the instrument weighs them, less those that are held out."""
 
-    def __init__(self, em: EM, training: Training, run: Run, rng: np.random.Generator) -> None:
-        self.em, self.training, self.sample = em, training, training.shards[0]()
-        observed = self.sample.observed
-        self.rows, self.held = trial_rows(observed), np.zeros_like(observed)
-        if not run.denoise:
-            self.held[self.rows] = hold_out(observed[self.rows], rng)
+    def __init__(self, training: Training, em: EM, sample: Window, held: HeldOut) -> None:
+        self.training, self.em, self.sample, self.held = training, em, sample, held
 
-    def feed(self, clean: Cleaner, first: Grid | None = None, *, start: bool = False) -> Grid:
-        """Return the first shard with its held-out samples. It may be given, already cleaned."""
+    def feed(self, clean: Callable[[Window], Grid], first: Grid | None, start: bool) -> np.ndarray:
+        """Return which of the first shard's samples are kept. It may be given, already cleaned."""
         self.em.release()
         others = [clean(load()).samples_only() for load in self.training.shards[1:]]
         first = first or clean(self.sample)
-        self.em.take([first.without(self.held), *others], start)
-        return first
-
-    def kept_by(self, clean: Cleaner, first: Grid | None = None, *, start: bool) -> np.ndarray:
-        """Feed EM, and return which of the first shard's samples are kept."""
-        kept = self.feed(clean, first, start=start).observed
-        return kept[self.sample.observed.reshape(kept.shape)]
+        if start:  # with the held-out samples, whose gaps the start would turn into components
+            self.em.start(first)
+        self.em.take([first.without(self.held.voxels), *others])
+        return first.observed[self.sample.observed.reshape(first.observed.shape)]
 
 
 def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
-    rng, em = np.random.default_rng(run.seed), EM(run.denoise, effort)
-    feeder, faults = _Feeder(em, training, run, rng), None
+    sample, rng = training.shards[0](), np.random.default_rng(run.seed)
+    if not training.is_whole:  # its tiles cost far more than its sample
+        effort = replace(effort, rounds_share=2 * effort.rounds_share)
+    regime = Regime.of(sample.observed, run.denoise, effort)
+    em, held = EM(regime), HeldOut.of(sample.observed, run.denoise, rng)
+    feeder, faults, examiner = _Feeder(training, em, sample, held), None, None
     if run.find_faults:
-        faults = _find_faults(feeder, replace(run, progress=part(run.progress, 0, 0.2)))
+        faults = _find_faults(feeder, part(run.progress, 0, 0.2))
     else:
-        feeder.feed(Grid.of, start=True)
+        feeder.feed(Grid.of, None, start=True)
+    em.fit(rng, part(run.progress, 0.2, 0.7))
 
-    _fit_mixture(em, training.is_whole, rng, part(run.progress, 0.2, 0.85))
-
-    em.release()
-    examiner = spikes = None
     if faults is None:
-        grid = feeder.feed(Grid.of)
+        grid, may_judge, photons = Grid.of(sample), sample.observed, None
     else:
-        examiner, found = search.examine_afresh(faults, em, feeder.sample)
-        grid = feeder.feed(partial(_examined, examiner), found.corrected.cleaned())
-        spikes = np.flatnonzero(found.corrected.flags == Fault.SPIKE)
+        examiner, found = search.examine_afresh(faults, em, sample)
+        grid, may_judge, photons = found.corrected.cleaned(), found.may_judge(), faults.photons
         del found
-    rows, unadapted = feeder.rows, replace(effort, local_rounds=0)
-    model = Model(em.subspace, em.mixture, run.denoise, examiner, effort=unadapted)
-    model = calibrate(model, grid if run.denoise else grid.rows(rows), feeder.held[rows], rng)
-    em.replace_first(grid)
-    for _ in range(CLOSING_ROUNDS):
-        em.round(PATCHES_PER_ROUND)
-    run.progress(1)
-    model = replace(model, subspace=em.subspace, mixture=em.mixture)
-    return replace(model, spikes=spikes) if training.is_whole else replace(model, effort=effort)
+    # The sample is what the mixture was learnt from, so only tiles need to adapt it.
+    unadapted = replace(regime, effort=replace(effort, local_rounds=0))
+    rows, judges = held.trial(grid, may_judge)
+    peak = float(np.ptp(grid.samples.values)) if grid.observed.any() else 1.0
+    draft = Patches(em.subspace, em.mixture, unadapted, peak, photons).draft(rows)
+    is_noisy = run.denoise or em.subspace.rank < min(effort.rank, rows.values.shape[1] // 2)
+    trial = Trial(regime, rows, draft, *judges, is_noisy, rng, photons)
+    blend = Blend.fit(trial, part(run.progress, 0.7, 1))
+    findings = Findings(
+        np.sqrt(draft.noise_variance),
+        blend.rank or em.rank,
+        photons is not None,
+        faults.striped_bands if faults else {},
+        blend.misfit(trial),
+    )
+    converged = em.converged or blend.ruler is not None
+    bars = ErrorBars.fit(trial, fits=not findings.misfit and (converged or not run.denoise))
+    del trial, rows, draft
 
-
-def _fit_mixture(em: EM, is_whole: bool, rng: np.random.Generator, progress: Progress) -> None:
-    """A large scene takes the most rounds, since its tiles cost far more than its sample."""
-    effort, most = em.effort, max(MIXTURE_ROUNDS)
-    while em.rounds < (DENSE_SINGLE_ROUNDS if em.is_easy else SINGLE_ROUNDS):
-        em.round(PATCHES_PER_SINGLE_ROUND)
-    em.prune()
-    em.split(rng)
-    for number in range(most):
-        by_rank = np.interp(em.subspace.rank, MIXTURE_RANKS, MIXTURE_ROUNDS)
-        rounds = DENSE_MIXTURE_ROUNDS if em.is_easy else by_rank if is_whole else most
-        if number < effort.rounds_share * rounds:
-            em.round(PATCHES_PER_ROUND)
-            em.prune()
-            progress((number + 1) / most)
+    em.close(grid, rng, anew=held.is_much)
+    regime = unadapted if training.is_whole else regime
+    patches = Patches(em.subspace, em.mixture, regime, peak, photons)
+    if held.is_much:
+        blend = blend.refitted(grid.rows(held.rows), patches, rng)
+    return Model(examiner, patches, blend, bars, findings, converged)
 
 
 def _examined(examiner: Examiner, window: Window) -> Grid:
     return examiner.examine(window).corrected.cleaned()
 
 
-def _find_faults(feeder: _Feeder, run: Run) -> Instrument:
-    """Run EM's first rounds in turn with the faults' refits, until these change nothing."""
+def _find_faults(feeder: _Feeder, progress: Progress) -> Instrument:
+    """Run EM's first rounds in turn with the instrument's refits, until these change nothing."""
     em, training = feeder.em, feeder.training
     faults = search.first_faults(training, feeder.sample)
     em.quanta = faults.levels.quanta
-    kept = feeder.kept_by(faults.screen, start=True)
-    for number in range(MOST_SEARCHES):
-        for _ in range(ROUNDS_PER_SEARCH):
-            em.round(PATCHES_PER_SINGLE_ROUND)
-        before, is_early = faults, number < RESTARTS
+    kept = feeder.feed(faults.screen, None, start=True)
+    for number in range(1, _MOST_SEARCHES + 1):
+        for _ in range(_ROUNDS_PER_SEARCH):
+            em.round()
+        before, is_early = faults, number < _MOST_SEARCHES
         if not before.is_plain:
             em.release()
         examiner, found = search.examine_afresh(before, em, feeder.sample)
-        faults = search.refit_voxel_faults(examiner, found, em.misfit_is_noise)
+        faults = search.refit_voxel_faults(examiner, found, search.misfit_is_noise(em))
         spikes_matter = search.would_change_noise(found, kept)
-        are_rare = np.mean(found.corrected.flags == Fault.SPIKE) < em.effort.rare_spikes
+        are_same = np.array_equal(found.corrected.kept, kept)
         whole = found if training.is_whole else None
         del found
         if is_early or before.has_stripes:
-            families = search.refit_stripes(examiner, training, whole, run.denoise, is_early)
+            families = search.refit_stripes(examiner, training, whole, em.regime.denoise, is_early)
             faults = replace(faults, families=families)
         only_spikes = before.is_plain and faults.is_plain
-        if only_spikes and not spikes_matter:
+        if only_spikes and are_same:
             break
-        usual = em.subspace.mean, examiner.noise
-        is_mild = number > 0 and before.is_mild(*usual) and faults.is_mild(*usual)
-        is_settled = is_mild or bool(only_spikes and are_rare)
-        cleaned = whole.corrected.cleaned() if whole and (only_spikes or is_settled) else None
+        cleaned = whole.corrected.cleaned() if whole and only_spikes else None
         del whole
         # Components that have learnt a fault never unlearn it, so EM starts anew.
+        is_settled = only_spikes and not spikes_matter
         clean = partial(_examined, replace(examiner, faults=faults))
-        kept = feeder.kept_by(clean, cleaned, start=is_early and not is_settled)
+        kept = feeder.feed(clean, cleaned, start=is_early and not is_settled)
         del cleaned
         if is_settled:
             break
-        run.progress((number + 1) / MOST_SEARCHES)
+        progress(number / _MOST_SEARCHES)
     return faults

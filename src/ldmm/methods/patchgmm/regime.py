@@ -1,30 +1,47 @@
-"""Every number that shapes patchgmm's result, with its reason. None depends on the scene.
-
-Numbers that only guard against rounding, or cut work into pieces, stay beside their code.
-"""
+"""What kind of problem a cube poses, and how much work it gets. Both are decided once."""
 
 from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+# A pixel is dense, and its own samples decide its scores, if it shows this share of its bands and
+# this many of them (or half, if that is fewer).
+DENSE_SHARE, _DENSE_SAMPLES = 0.2, 24
+
+
+def are_dense(counts: np.ndarray, bands: int) -> np.ndarray:
+    """Given each pixel's number of samples, return a mask of the dense pixels."""
+    return counts >= max(min(_DENSE_SAMPLES, bands / 2), DENSE_SHARE * bands)
 
 
 @dataclass(frozen=True)
 class Effort:
     """How much work the stages get. The benchmark switches them off here, one at a time."""
 
-    rank: int = 16  # at most: the lanes hold no more
+    rank: int = 16  # of one patch prior, whose cost is the cube of it
+    groups: int = 24  # at most
     rounds_share: float = 1.0  # of the mixture's rounds
-    groups: int | None = None  # by default, as many as the scene has patches for
     smooths: bool = True
+    discounts_misfits: bool = True
     field_steps: int = 12  # of conjugate gradients; each carries evidence about two pixels further
     local_rounds: int = 3  # of EM for the mixture in each tile of a large scene
-    fills_holes: bool = True
     passes: int = 4  # over the matches: later ones mostly confirm the errors of the earlier
-    finds_faint: bool = True
-    # Under this share of the samples, spikes are dropped without a new start and a second search.
-    rare_spikes: float = 0.0
+    without: tuple[str, ...] = ()  # the names of candidates that are not tried
 
 
 FULL = Effort()
-# A patch costs the cube of the rank, and the last components give the least.
-FAST = Effort(
-    rank=12, rounds_share=0.3, groups=8, local_rounds=0, field_steps=8, passes=3, rare_spikes=3e-4
-)
+FAST = Effort(rank=12, groups=8, rounds_share=0.3, field_steps=8, local_rounds=0, passes=3)
+
+
+@dataclass(frozen=True)
+class Regime:
+    denoise: bool
+    dense: bool  # whether most pixels are dense, of those in reach of a sample
+    effort: Effort = FULL
+
+    @classmethod
+    def of(cls, observed: np.ndarray, denoise: bool, effort: Effort) -> "Regime":
+        counts = np.count_nonzero(observed, axis=2)
+        dense, reached = are_dense(counts, observed.shape[2]), ndimage.maximum_filter(counts, 5)
+        return cls(denoise, bool(2 * dense.sum() >= np.count_nonzero(reached)), effort)

@@ -17,17 +17,13 @@ from ldmm.methods.patchgmm.prior.subspace import Likelihood, Subspace
 # to more than the first figure, and its spectrum strays further from ½ than the second.
 WILD_SCORES, PLAUSIBLE_REACH = 60, 0.7
 MISFIT_PENALTY = 6  # more noise must make its samples this much likelier, in twice the log
-# A fill beyond the range of the samples keeps half its excess if it has this standard deviation.
-SURE_ENOUGH_TO_EXCEED = 0.02
 
 _FACTORS = 2.0 ** np.arange(20)
 
 
-def noise_factors(
-    grid: Grid, subspace: Subspace, data: Likelihood, candidates: np.ndarray
-) -> np.ndarray:
-    """Return τ for each pixel with the rim. It is one for all but a few of the `candidates`."""
-    rank, factors = subspace.rank, np.ones(len(grid.counts), np.float32)
+def discount_misfits(grid: Grid, subspace: Subspace, data: Likelihood, coarse: Likelihood) -> None:
+    """Divide both likelihoods by τ, which is one for all but a few sparse pixels."""
+    rank, candidates = subspace.rank, grid.members[(grid.inner_counts > 0) & ~grid.dense, -1]
     wide = Prior.of(np.zeros(rank), TAIL_VARIANCE * np.eye(rank))
     alone = wide.centres(data, candidates[:, None])[0]
     rare = np.einsum("pi,pi->p", alone, alone) > WILD_SCORES
@@ -37,7 +33,7 @@ def noise_factors(
     owners, entries = grid.samples.entries_of(pixels)
     samples, bands = grid.samples, grid.samples.bands[entries]
     terms = samples.weights[entries] * (samples.values[entries] - subspace.mean[bands]) ** 2
-    squares = np.bincount(owners, terms / subspace.noise[bands], len(pixels))
+    squares = np.bincount(owners, terms / subspace.noise_variance[bands], len(pixels))
     precisions, axes = np.linalg.eigh(data.precision[pixels, :, :rank].astype(float))
     information = np.einsum("pi,pij->pj", data.information[pixels, :rank], axes)
 
@@ -48,12 +44,7 @@ def noise_factors(
         volume = np.log(gains).sum(axis=1) + grid.counts[pixels] * np.log(factor)
         return (squares - explained) / factor + volume + MISFIT_PENALTY * (factor > 1)
 
-    factors[pixels] = _FACTORS[np.argmin([loss(factor) for factor in _FACTORS], axis=0)]
-    return factors
-
-
-def draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:
-    """Little lies beyond the range of the samples, so an unsure estimate there is drawn back."""
-    beyond = np.nonzero((spectra < extremes[0]) | (spectra > extremes[1]))
-    excess = spectra[beyond] - spectra[beyond].clip(*extremes)
-    spectra[beyond] -= excess * variance[beyond] / (variance[beyond] + SURE_ENOUGH_TO_EXCEED**2)
+    factors = _FACTORS[np.argmin([loss(factor) for factor in _FACTORS], axis=0)]
+    for likelihood in (data, coarse):
+        likelihood.precision[pixels] /= factors[:, None, None]
+        likelihood.information[pixels] /= factors[:, None]

@@ -33,7 +33,7 @@ class Prior:
 
     precision: np.ndarray
     information: np.ndarray
-    constant: float
+    constant: float  # log |C| + μᵀ·C⁻¹·μ
     whitening: np.ndarray  # the inverse of the covariance's Cholesky factor, without the padding
 
     @classmethod
@@ -69,8 +69,8 @@ class Prior:
 
     def e_step(
         self, data: Likelihood, members: np.ndarray, moments: Moments
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Add to the pixels' moments; return the patches' means and their summed covariance.
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Add to the pixels' moments. Return the patches' means, and their Σ and log |Σ| summed.
 
         The covariances are sketched, at half the cost. EM needs only their sums, which are close.
         """
@@ -79,9 +79,9 @@ class Prior:
         roots = np.empty((PLACES * rank, -(-len(members) // LANES), *probes.shape[1:]), np.float32)
         scratch = workspace(*probes.shape[:2]), workspace(rank, rank)
         sums = moments.patches, moments.first, moments.second
-        _e_step(*self._arguments(data, members), probes, *scratch, *sums, means, roots)
+        log_volume = _e_step(*self._arguments(data, members), probes, *scratch, *sums, means, roots)
         roots = roots.reshape(len(roots), -1)
-        return means, roots @ roots.T
+        return means, roots @ roots.T, log_volume
 
 
 @cache
@@ -254,10 +254,10 @@ def _e_step(
     second: np.ndarray,
     means: np.ndarray,
     roots_: np.ndarray,
-) -> None:
+) -> float:
     root, roots, count = as_lanes(root_), as_lanes(roots_), probes.shape[1]
     size, rank = len(information), pixel_precision.shape[1]
-    padding = size - PLACES * rank
+    padding, log_volume = size - PLACES * rank, 0.0
     for start in range(0, len(members), LANES):
         batch = members[start : start + LANES]
         _condition(
@@ -276,11 +276,15 @@ def _e_step(
             for lane in range(len(batch)):
                 pixel = np.uint64(batch[lane, place])
                 patches[pixel] += 1
+                pivots = 1.0
                 for i in range(np.uint64(rank)):
                     mean = vectors[0, corner + i, lane]
                     means[start + lane, np.uint64(place * rank) + i] = mean
                     first[pixel, i] += mean
+                    pivots *= matrix[corner + i, corner + i, lane]
                     for j in range(i + np.uint64(1)):
                         second[pixel, i, j] += (
                             block[i, j, lane] + mean * vectors[0, corner + j, lane]
                         )
+                log_volume += 2 * np.log(pivots)
+    return log_volume

@@ -7,8 +7,9 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.blur import blur, gaussian_taps
+from ldmm.compute.principal import principal_components
 from ldmm.compute.simd import LANES
-from ldmm.methods.patchgmm.grid import CHUNK
+from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes, noise_floor
 
 # The blur is wide enough to average this many samples of a band, and never narrower than one
@@ -28,11 +29,10 @@ NOISE_SHARE = 0.3
 LEAST_MISFIT = 0.01  # of the bands' mean, so that a nearly empty band does not rule the whitening
 LEAST_START_SHARE = 0.05  # of a component's variance is kept, for EM to decide on
 
-_MOST_EXACT_BANDS, _POWER_STEPS = 400, 4
 
-
-def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, most: int) -> Subspace:
+def first_subspace(grid: Grid, is_noisy: bool, most: int) -> Subspace:
     """If the samples are noisy the bands are whitened first, or their noise would be components."""
+    values, observed = (a.reshape(*grid.shape, -1) for a in (grid.values, grid.observed))
     bands = values.shape[2]
     counts = np.count_nonzero(observed, axis=(0, 1))
     present = observed.any(axis=2)
@@ -66,7 +66,7 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, mos
         scales = np.sqrt(misfit + LEAST_MISFIT * misfit.mean() + 1e-30)
         blurred /= scales.astype(np.float32)
     rank = int(np.clip(counts.mean() // SAMPLES_PER_COMPONENT, 1, min(most, bands)))
-    variances, axes = _principal_components(blurred)
+    variances, axes = principal_components(blurred, 2 * LANES)
     if is_noisy and bands > rank:  # the components that are left out show the blurred noise
         rest = np.einsum("pb,pb->p", blurred, blurred).mean(dtype=float) - variances[:rank].sum()
         floor = np.median(variances[rank:]) if len(variances) == bands else rest / (bands - rank)
@@ -74,26 +74,3 @@ def first_subspace(values: np.ndarray, observed: np.ndarray, is_noisy: bool, mos
     loadings = scales[:, None] * (axes * np.sqrt(np.abs(variances)))[:, :rank]
     noise = NOISE_SHARE * misfit
     return Subspace(mean.astype(float), loadings, noise + noise_floor(loadings))
-
-
-def _principal_components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the variances, largest first, and axes of centred rows: all, or the leading ones.
-
-    With many bands, subspace iteration finds those at a cost in proportion to the bands.
-    """
-    chunks, bands = threads.spans(len(rows), CHUNK // 2), rows.shape[1]
-
-    def scatter(axes: np.ndarray | None) -> np.ndarray:
-        parts = threads.stream(
-            lambda span: rows[span].T @ (rows[span] if axes is None else rows[span] @ axes), chunks
-        )
-        return sum(parts, np.zeros(())) / len(rows)
-
-    if bands <= _MOST_EXACT_BANDS:
-        variances, axes = np.linalg.eigh(scatter(None))
-        return variances[::-1], axes[:, ::-1]
-    axes = np.random.default_rng(0).standard_normal((bands, 2 * LANES))
-    for _ in range(_POWER_STEPS):
-        axes = np.linalg.qr(scatter(axes.astype(np.float32)))[0]
-    variances, turn = np.linalg.eigh(axes.T @ scatter(axes.astype(np.float32)))
-    return variances[::-1], axes @ turn[:, ::-1]

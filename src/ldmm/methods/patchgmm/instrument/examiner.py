@@ -8,10 +8,10 @@ import numpy as np
 from ldmm.methods.base import Fault, Window
 from ldmm.methods.patchgmm.instrument.laws import Corrected, Instrument
 from ldmm.methods.patchgmm.instrument.outliers import spikes
+from ldmm.methods.patchgmm.instrument.outliers.company import Company
 from ldmm.methods.patchgmm.instrument.outliers.spikes import SpikeLaw
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
-from ldmm.methods.patchgmm.prior.detail import DENSE_SAMPLES
 
 SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
 SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
@@ -24,21 +24,38 @@ class Examination:
     scores: np.ndarray  # (pixels, LANES)
     deviations: np.ndarray  # (samples,)
     law: SpikeLaw
+    company: Company
+
+    def may_judge(self) -> np.ndarray:
+        """Return the voxels that may judge the result: sound ones, and spikes that could be real.
+
+        Being far off is no excuse. A spike must be shown to be one voxel, or lie beyond all else.
+        """
+        found = self.corrected
+        values, kept, may = found.samples.values, found.kept, found.window.observed.copy()
+        if not self.company.are_impulses:
+            low, high = values.min(initial=0, where=kept), values.max(initial=1, where=kept)
+            kept |= (found.samples.weights > 0) & (low <= values) & (values <= high)
+        may[found.window.observed] = kept
+        return may
 
 
 @dataclass(frozen=True)
 class Examiner:
     faults: Instrument
     predictor: Predictor
+    dense: bool  # as in `Regime`
     least_cut: float
     law: SpikeLaw | None = None  # if None, each window gets one fitted to itself
+    company: Company | None = None  # likewise
 
     @cached_property
     def noise(self) -> np.ndarray:
         """Return each band's standard deviation about the predictions, without its faults."""
         scales = self.law.scales if self.law else 1
         rounding = self.faults.levels.quanta**2 / 12
-        return np.sqrt(self.predictor.subspace.noise * scales**2 + rounding).astype(np.float32)
+        variance = self.predictor.subspace.noise_variance * scales**2 + rounding
+        return np.sqrt(variance).astype(np.float32)
 
     def examine(self, window: Window) -> Examination:
         predictor, found = self.predictor, self.faults.correct(window)
@@ -69,10 +86,17 @@ class Examiner:
         if (law := self.law) is None:
             pixels = samples.voxels(some)[0]
             sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
-            dense = len(in_fit) >= DENSE_SAMPLES * int(np.count_nonzero(grid.counts))
-            law = SpikeLaw.fit(samples.bands[some], sizes, scales, dense, self.least_cut)
-        found.flags[law.find(samples, deviations, local, grid.shape[1])] = Fault.SPIKE
-        return Examination(found, posterior.means, deviations, law)
+            law = SpikeLaw.fit(samples.bands[some], sizes, scales, self.dense, self.least_cut)
+        far = np.flatnonzero(law.find(samples, deviations, local, grid.shape[1]))
+        units = np.sqrt(predictor.subspace.noise_variance, dtype=np.float32)
+        if (company := self.company) is None:
+            residuals = found.as_cube(deviations)
+            residuals *= units
+            voxels = np.ravel_multi_index(samples.voxels(far), grid.observed.shape)
+            company = Company.of(residuals, voxels)
+        sizes = np.abs(deviations[far]) * units[samples.bands[far]]
+        found.flags[far[sizes > company.largest_feature]] = Fault.SPIKE
+        return Examination(found, posterior.means, deviations, law, company)
 
     def evidence(self, examination: Examination) -> Evidence:
         """Return what the stripes are fitted to. Spikes count, for they may be part of one."""

@@ -10,11 +10,8 @@ from ldmm.methods.base import Fault, Window
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
 from ldmm.methods.patchgmm.instrument.outliers.levels import Codes, Levels
-from ldmm.methods.patchgmm.instrument.outliers.spikes import COMMON_SPIKES
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
-
-MILD_STRIPES = 1.0  # noise variances to a pixel: less is too weak to become a component
 
 _PIECE = 2**17  # samples
 
@@ -33,6 +30,18 @@ class Corrected:
     @property
     def kept(self) -> np.ndarray:
         return (self.samples.weights > 0) & (self.flags != Fault.SPIKE)
+
+    def as_cube(self, entries: np.ndarray) -> np.ndarray:
+        """Return a figure for each sample in the window's shape, and NaN between them."""
+        cube = np.full(self.window.values.shape, np.nan, np.float32)
+        cube[self.window.observed] = entries
+        return cube
+
+    def voxel_flags(self) -> np.ndarray:
+        """Return each voxel's `Fault`, in the window's shape."""
+        flags, faulty = np.zeros(self.grid.observed.shape, np.uint8), np.flatnonzero(self.flags)
+        flags[self.samples.voxels(faulty)] = self.flags[faulty]
+        return flags.reshape(self.window.values.shape)
 
     def cleaned(self) -> Grid:
         """Return the grid of the samples that are kept, corrected and weighted."""
@@ -59,18 +68,18 @@ class Instrument:
         return any(family.has_stripes for family in self.families)
 
     @property
+    def striped_bands(self) -> dict[str, np.ndarray]:
+        return {
+            family.lines.course: np.flatnonzero((family.cells.flags == Fault.STRIPE).any(axis=0))
+            for family in self.families
+            if family.has_stripes and Fault.STRIPE in family.cells.flags
+        }
+
+    @property
     def is_plain(self) -> bool:
         """Tell whether nothing but spikes has been found beyond what shows without a model."""
         slanted = any(family.lines.slope for family in self.families)
         return not (slanted or self.has_stripes or self.censors or self.codes or self.photons)
-
-    def is_mild(self, mean: np.ndarray, noise: np.ndarray) -> bool:
-        """Tell whether these faults are too few and weak to bend a fit that ignores them."""
-        found = [family for family in self.families if family.has_stripes or family.lines.slope]
-        squares = sum(family.mean_squares(mean, noise) for family in found)
-        dead = sum(np.mean(family.cells.flags == Fault.DEAD) for family in found)
-        is_slight = squares < MILD_STRIPES and dead < COMMON_SPIKES
-        return is_slight and not (self.censors or self.codes or self.photons)
 
     def screen(self, window: Window) -> Grid:
         """Clean a window while there is no model yet. Wild values count as spikes."""
@@ -115,7 +124,7 @@ class Instrument:
         predictions = predictor.predictions(scores, found.samples)
         for k, family in enumerate(self.families):
             if family.lines.slope and family.has_stripes:
-                noise = np.sqrt(predictor.subspace.noise)
+                noise = np.sqrt(predictor.subspace.noise_variance)
                 given = found.window.places, found.samples, predictions, noise
                 found.lines[k] = family.likeliest_lines(found.lines[k], *given)
                 found = self.correct(found.window, found)

@@ -16,6 +16,7 @@ SLOPE_SPREAD = 0.3  # of the bands' slopes about that of pure counts, as a share
 LEAST_VARIANCE_CHANGE = 0.2
 
 
+_MOST_SHARED = 0.25  # of the growth of the squares
 _DEPTHS = np.geomspace(1e-6, 1e2, 200)
 
 
@@ -32,22 +33,34 @@ class PhotonNoise:
 
     @classmethod
     def fit(
-        cls, count: int, bands: np.ndarray, x: np.ndarray, squares: np.ndarray, weights: np.ndarray
+        cls,
+        count: int,
+        bands: np.ndarray,
+        x: np.ndarray,
+        residuals: np.ndarray,
+        beside: np.ndarray,
+        weights: np.ndarray,
     ) -> "PhotonNoise | None":
         """Regress the squared residuals on x; return None if the noise is about even.
 
-        There are `count` bands, and each array has an entry to a sample.
+        There are `count` bands, and each array has an entry to a sample. `beside` holds the
+        residual of a neighbouring pixel, or NaN.
         """
 
         def total(terms: np.ndarray) -> np.ndarray:
             return np.bincount(bands, terms, count)
 
-        samples = np.maximum(np.bincount(bands, minlength=count), 1)
+        squares, samples = residuals**2, np.maximum(np.bincount(bands, minlength=count), 1)
         pivots = total(x) / samples
         x, w = x - pivots[bands], weights.astype(float) ** 2
         mass = total(w) + 1e-30
         centre, level = total(w * x) / mass, total(w * squares) / mass
         x = x - centre[bands]
+        # What the model misses of a bright line grows with the signal too, but neighbours share it.
+        paired = np.isfinite(beside)
+        shared, alone = (np.sum((w * x * residuals * r)[paired]) for r in (beside, residuals))
+        if shared > _MOST_SHARED * alone > 0:
+            return None
         spread = total(w * x * x) + 1e-30
         growth = total(w * x * squares) / spread
         misfits = squares - level[bands] - growth[bands] * x

@@ -46,17 +46,18 @@ class Predictor:
     ) -> "Predictor":
         rank = min(PREDICTOR_RANK, subspace.rank)
         small = replace(subspace.leading(rank), loading_covariance=None)
-        return cls(small, mixture.leading(rank).pooled(), quanta**2, slopes * subspace.noise)
+        skews = slopes * subspace.noise_variance
+        return cls(small, mixture.leading(rank).pooled(), quanta**2, skews)
 
     @property
     def least_scales(self) -> np.ndarray:
         """The median of counts that are mostly zero says nothing of their spread."""
-        return np.sqrt(self.least_noise / (self.subspace.noise + self.least_noise))
+        return np.sqrt(self.least_noise / (self.subspace.noise_variance + self.least_noise))
 
     @cached_property
     def _bands(self) -> tuple[np.ndarray, np.ndarray]:
         subspace = self.subspace
-        columns = subspace.mean, subspace.noise, self.least_noise, self.skews
+        columns = subspace.mean, subspace.noise_variance, self.least_noise, self.skews
         return np.column_stack(columns).astype(np.float32), in_lanes(subspace.loadings)
 
     def posterior(self, grid: Grid, samples: Samples, in_fit: np.ndarray) -> Posterior:

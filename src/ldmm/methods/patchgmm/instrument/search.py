@@ -25,13 +25,14 @@ from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence, Profiles
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
 
-# Spikes whose squared deviations sum to this share of a band's samples have bent the fit.
-HARMFUL_SQUARES = 0.3
+# Spikes whose squared deviations sum to so many times a band's samples have bent the fit.
+HARMFUL_SQUARES = 3
 BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
 # Weaker stripes, in standard deviations of the noise, are left alone: the subspace removes them
 # as noise. Without denoising the "noise" is mostly detail, and more caution pays.
 LEAST_STRIPE, LEAST_STRIPE_IF_DENOISING = 3.0, 1.0
 
+_NOISY = 0.06  # the misfit's variance over the signal's
 Value = TypeVar("Value")
 
 
@@ -42,13 +43,20 @@ def first_faults(training: Training, sample: Window) -> Instrument:
     return Instrument(tuple(Family.with_stuck_cells(axes, training)), levels())
 
 
+def misfit_is_noise(em: EM) -> bool:
+    """Else it is detail, which the user wants kept."""
+    subspace = em.subspace
+    return em.regime.denoise or bool(np.median(subspace.noise_variance) > _NOISY * subspace.signal)
+
+
 def examine_afresh(faults: Instrument, em: EM, sample: Window) -> tuple[Examiner, Examination]:
     """Examine the sample with EM's model of the scene, and fit the law of the spikes to it."""
     slopes = 0.0 if faults.photons is None else faults.photons.slopes
     predictor = Predictor.of(em.subspace, em.mixture, faults.levels.quanta, slopes)
-    examiner = Examiner(faults, predictor, 0 if em.misfit_is_noise else LEAST_CLEAN_CUT)
+    least_cut = 0 if misfit_is_noise(em) else LEAST_CLEAN_CUT
+    examiner = Examiner(faults, predictor, em.regime.dense, least_cut)
     examination = examiner.examine(sample)
-    return replace(examiner, law=examination.law), examination
+    return replace(examiner, law=examination.law, company=examination.company), examination
 
 
 def refit_voxel_faults(examiner: Examiner, examination: Examination, is_noisy: bool) -> Instrument:
@@ -63,13 +71,16 @@ def refit_voxel_faults(examiner: Examiner, examination: Examination, is_noisy: b
     is_bright = bool(len(at) and np.median(brightness) > BRIGHT)
     censors = is_bright and not faults.levels.seldom_saturates
 
+    residuals = found.as_cube(np.where(found.kept, samples.values - predictions, np.nan))
     some = some_of(found.flags < Fault.SATURATED)
     bands, predictions, noise = samples.bands[some], predictions[some], examiner.noise
     is_spike, photons, noise = found.flags[some] == Fault.SPIKE, None, noise[bands]
     if is_noisy:
         signal = predictor.smooth_predictions(examination.scores, found.grid.shape, samples)[some]
-        squares = (samples.values[some] - predictions).astype(float) ** 2
-        given = (array[~is_spike] for array in (bands, signal, squares, samples.weights[some]))
+        pixels, own = samples.voxels(some)[0], samples.values[some] - predictions.astype(float)
+        diagonal = (pixels + found.grid.shape[1] + 1) % len(found.grid.values)
+        beside = residuals.reshape(found.grid.values.shape)[diagonal, bands]
+        given = (array[~is_spike] for array in (bands, signal, own, beside, samples.weights[some]))
         photons = PhotonNoise.fit(len(subspace.mean), *given)
     if photons is not None:
         noise *= np.sqrt(photons.relative_variance(predictions, bands))
@@ -119,7 +130,8 @@ def refit_stripes(
         for total, own in zip(totals, more, strict=True):
             total.add(own)
     least = LEAST_STRIPE_IF_DENOISING if denoise else LEAST_STRIPE
-    subspace = replace(examiner.predictor.subspace, noise=examiner.noise.astype(float) ** 2)
+    variance = examiner.noise.astype(float) ** 2
+    subspace = replace(examiner.predictor.subspace, noise_variance=variance)
     pairs = zip(families, totals, strict=True)
     refitted = threads.each(lambda pair: pair[0].refit(pair[1], subspace, least), pairs)
     return tuple(family for family in refitted if not (family.lines.slope and family.is_sound))

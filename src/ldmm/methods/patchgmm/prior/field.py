@@ -9,6 +9,8 @@ over z, of shape (pixels, rank). A and h are the `Likelihood`, and E_k is `patch
 """
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
@@ -83,6 +85,14 @@ def solve_field(
     z[:] = 0
     start[pixels] += conjugate_gradients(multiply, precondition, residual, z[pixels], iterations)
     return start[centres]
+
+
+def harmonic(shape: tuple[int, int], pixels: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Solve Laplace's equation on `pixels`, whose patches hold no sample."""
+    steps = [sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n) for n in shape]
+    laplacian = sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0], "csr")[pixels]
+    factors = splu(laplacian[:, pixels].tocsc(), permc_spec="MMD_AT_PLUS_A")
+    return scores[pixels] - factors.solve(laplacian @ scores)
 
 
 @kernel

@@ -26,9 +26,6 @@ PRIOR_PATCHES = 30
 SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start alike
 # One more Gaussian, so much wider than all patches' and of this weight, takes the rare ones.
 TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
-# The most that a component's scores may vary under the mixture, if a round has so few patches.
-# With more there is no divergence, and a sharp line's component may need to pass this for a while.
-LARGEST_VARIANCE, FEW_PATCHES = 4, 150
 K_MEANS_ROUNDS = 8  # only a start for EM
 
 _BATCH = 320
@@ -40,11 +37,13 @@ class Expectations:
 
     means: list[np.ndarray]  # each (patches, PLACES·rank)
     covariance_sums: np.ndarray  # (groups, PLACES·rank, PLACES·rank)
+    log_volume: float  # Σ log |covariance|
 
     @classmethod
     def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
         means = [np.concatenate(group) for group in zip(*(p.means for p in parts), strict=True)]
-        return cls(means, np.sum([part.covariance_sums for part in parts], axis=0))
+        covariance_sums = np.sum([part.covariance_sums for part in parts], axis=0)
+        return cls(means, covariance_sums, sum(part.log_volume for part in parts))
 
 
 @dataclass(frozen=True)
@@ -79,16 +78,6 @@ class Mixture:
         mapped = threads.each(lambda own: rows_mapped(rows_mapped(own).T), self.covariances)
         return Mixture(self.weights, rows_mapped(self.means), np.array(mapped))
 
-    def bounded(self) -> "Mixture":
-        """Return the mixture, shrunk along components whose scores it makes implausibly large.
-
-        Each round rescales the scores to unit variance. With only a few patches the mixture does
-        not follow, and would grow without end.
-        """
-        squares = self.weights @ (self.means**2 + np.einsum("kii->ki", self.covariances))
-        excess = squares.reshape(PLACES, -1).mean(axis=0) / LARGEST_VARIANCE
-        return self if excess.max() <= 1 else self.mapped(np.diag(excess.clip(1) ** -0.5))
-
     def leading(self, rank: int) -> "Mixture":
         if rank == self.rank:
             return self
@@ -102,7 +91,7 @@ class Mixture:
         covariance = np.tensordot(self.weights, self.covariances, 1) + between
         return Mixture(np.ones(1), mean[None], covariance[None])
 
-    def with_pooled(self, tail_weight: float) -> "Mixture":
+    def with_pooled(self) -> "Mixture":
         """Return the mixture with two more groups: the pooled Gaussian widened, and as it is.
 
         The first gives heavy tails, for rare patches. The second has weight zero.
@@ -112,7 +101,7 @@ class Mixture:
             [self.covariances, TAIL_VARIANCE * pooled.covariances, pooled.covariances]
         )
         return Mixture(
-            np.r_[self.weights, tail_weight, 0],
+            np.r_[self.weights, TAIL_WEIGHT, 0],
             np.vstack([self.means, pooled.means, pooled.means]),
             covariances,
         )
@@ -155,16 +144,30 @@ class Mixture:
         Patches of one tiling are disjoint, so threads never share a pixel.
         """
         means = [[np.empty((0, self.means.shape[1]), np.float32)] for _ in self.weights]
-        covariance_sums, priors = np.zeros_like(self.covariances), self.priors
+        covariance_sums, log_volume, priors = np.zeros_like(self.covariances), 0.0, self.priors
         ends = np.cumsum([len(members) for members in tilings])
         all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
         for members, labels in zip(tilings, all_labels, strict=True):
             jobs = [(labels[batch[0]], members[batch]) for batch in batches(labels)]
             done = threads.stream(lambda job: priors[job[0]].e_step(data, job[1], moments), jobs)
-            for (group, _), (found, posterior_covariance) in zip(jobs, done, strict=True):
+            for (group, _), (found, posterior_covariance, own) in zip(jobs, done, strict=True):
                 means[group].append(found)
                 covariance_sums[group] += posterior_covariance
-        return Expectations([np.concatenate(found) for found in means], covariance_sums)
+                log_volume += own
+        return Expectations([np.concatenate(found) for found in means], covariance_sums, log_volume)
+
+    def divergence(self, expected: Expectations) -> float:
+        """Return twice the Kullback–Leibler divergence of the posteriors from the prior."""
+
+        def of_group(k: int) -> float:
+            prior, means = self.priors[k], expected.means[k]
+            whitened = (means - self.means[k].astype("f4")) @ prior.whitening.T.astype("f4")
+            inverse = prior.precision[-means.shape[1] :, -means.shape[1] :]
+            squares = np.sum(whitened**2) + np.vdot(inverse, expected.covariance_sums[k])
+            each = -2 * np.log(np.diag(prior.whitening)).sum() - 2 * np.log(self.weights[k])
+            return squares + len(means) * (each - means.shape[1])
+
+        return sum(threads.each(of_group, range(len(self.weights)))) - expected.log_volume
 
     def m_step(self, expected: Expectations, twice: bool) -> "Mixture":
         """Move each Gaussian toward the mean and covariance of its patches' posteriors.

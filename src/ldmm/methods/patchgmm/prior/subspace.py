@@ -38,12 +38,6 @@ class Likelihood:
     def empty(cls, pixels: int, rank: int) -> "Likelihood":
         return cls(zeros(pixels, rank), zeros(pixels))
 
-    def discount(self, factors: np.ndarray) -> None:
-        """Multiply each pixel's noise variance by its factor."""
-        pixels = np.flatnonzero(factors != 1)
-        self.precision[pixels] /= factors[pixels, None, None]
-        self.information[pixels] /= factors[pixels, None]
-
 
 @dataclass(frozen=True)
 class Moments:
@@ -80,7 +74,7 @@ def in_lanes(array: np.ndarray) -> np.ndarray:
 class Subspace:
     mean: np.ndarray  # (bands,)
     loadings: np.ndarray  # (bands, rank), strongest first; the scores z have unit variance
-    noise: np.ndarray  # (bands,)
+    noise_variance: np.ndarray  # (bands,)
     loading_covariance: np.ndarray | None = None  # (bands, rank, rank), in units of the noise
 
     @property
@@ -94,7 +88,7 @@ class Subspace:
 
     def leading(self, rank: int) -> "Subspace":
         """Return a coarser model, in which the other components count as noise."""
-        noise = self.noise + np.sum(self.loadings[:, rank:] ** 2, axis=1)
+        noise = self.noise_variance + np.sum(self.loadings[:, rank:] ** 2, axis=1)
         covariance = self.loading_covariance
         if covariance is not None:
             covariance = covariance[:, :rank, :rank]
@@ -109,7 +103,7 @@ class Subspace:
         """
         wanted = np.zeros(len(grid.counts), bool)
         wanted[pixels] = True
-        weighted = self.loadings / self.noise[:, None]
+        weighted = self.loadings / self.noise_variance[:, None]
         per_band = weighted[:, :, None] * self.loadings[:, None, :]
         if self.loading_covariance is not None:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
@@ -135,27 +129,37 @@ class Subspace:
         flat = covariances.reshape(len(covariances), -1) @ outer.reshape(len(outer), -1).T
         return np.maximum(flat, 0, out=flat)
 
-    def m_step(self, sums: np.ndarray, smooth: bool) -> tuple["Subspace", np.ndarray]:
+    def misfit(self, sums: np.ndarray) -> float:
+        """Return −2·E[log p(samples | scores)], up to a constant, from the `band_sums`."""
+        gram, cross, squares = self._statistics(sums)
+        squares = _residual_squares(gram, cross, squares, np.c_[self.loadings, np.zeros(len(gram))])
+        noise, counts = self.noise_variance, sums[:, -1, 3]
+        return float(np.sum(squares / noise + counts * np.log(noise)))
+
+    def m_step(
+        self, sums: np.ndarray, smooth: bool, accelerate: bool
+    ) -> tuple["Subspace", np.ndarray]:
         """Regress each band on (z, 1), from the `band_sums` of an E step.
 
         Return the new model, and the (rank, rank) map from the old scores to its own.
         """
         gram, cross, squares = self._statistics(sums)
         weights, counts, rank = gram[:, -1, -1], sums[:, -1, 3], self.rank
-        fitted, covariance = self._regress(gram, cross, counts)
+        fitted, covariance = self._regress(gram, cross, counts * accelerate)
         if smooth:
             fitted[:, -1] += self.mean
             fitted = smooth_along_bands(
-                fitted, (weights + 1) / (LOADING_VARIANCE_FACTOR * self.noise)
+                fitted, (weights + 1) / (LOADING_VARIANCE_FACTOR * self.noise_variance)
             )
             fitted[:, -1] -= self.mean
 
-        explained = np.sum((2 * cross - np.einsum("bij,bj->bi", gram, fitted)) * fitted, axis=1)
-        residual_squares = np.maximum(squares - explained, 0) * (1 + (rank + 1) / (counts + 1))
+        residual_squares = _residual_squares(gram, cross, squares, fitted)
+        residual_squares *= 1 + (rank + 1) / (counts + 1)
         own_variance = np.where(counts < 3, np.inf, squares / (counts + 1e-9))
-        typical = np.minimum(np.median(self.noise), own_variance)
+        typical = np.minimum(np.median(self.noise_variance), own_variance)
         noise = (residual_squares + NOISE_PRIOR_SAMPLES * typical) / (counts + NOISE_PRIOR_SAMPLES)
-        noise *= np.clip(noise / self.noise, *SECOND_NOISE_STEP)
+        if accelerate:
+            noise *= np.clip(noise / self.noise_variance, *SECOND_NOISE_STEP)
         noise = np.maximum(noise, noise_floor(fitted[:, :rank]))
 
         backward = _principal_axes(fitted[:, :rank], gram.sum(axis=0) / weights.sum())
@@ -175,7 +179,7 @@ class Subspace:
         adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
         step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
         prior_variance = ADJACENT_BAND_VARIANCE * np.mean(step**2, axis=0)
-        ridge = self.noise[:, None] / (prior_variance + self.noise[:, None])
+        ridge = self.noise_variance[:, None] / (prior_variance + self.noise_variance[:, None])
         inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(self.rank + 1))
         fitted = np.einsum("bij,bj->bi", inverse, cross + ridge * (old + step / 2))
         support = counts / (counts + 2 * self.rank)  # scant bands would oscillate
@@ -205,6 +209,13 @@ class Subspace:
         gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
         gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], weights]
         return gram, np.c_[sums[:, rank + 1, :rank], totals], squares
+
+
+def _residual_squares(
+    gram: np.ndarray, cross: np.ndarray, squares: np.ndarray, fitted: np.ndarray
+) -> np.ndarray:
+    explained = np.sum((2 * cross - np.einsum("bij,bj->bi", gram, fitted)) * fitted, axis=1)
+    return np.maximum(squares - explained, 0)
 
 
 def _principal_axes(loadings: np.ndarray, moments: np.ndarray) -> np.ndarray:

@@ -79,7 +79,18 @@ def _ceilings(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
         piled = counts[alike, 0].sum() >= max(FEWEST_SATURATED, PILE_UP * usual)
         if piled and counts[alike, -1].any():
             found[alike] = top
+    # Flat areas without noise pile up at the top of a band too, but as much at lower levels.
+    alone = np.flatnonzero(np.sum(found[:, None] == found[np.isfinite(found)], axis=1) == 1)
+    lower = sum(_lower_piles(values[observed[:, band], band]) for band in alone)
+    found[alone] = np.where(lower > counts[alone, 0].sum() / 2, np.inf, found[alone])
     return found
+
+
+def _lower_piles(values: np.ndarray) -> int:
+    """Count the samples that pile up at levels between the lowest and the highest."""
+    counts = np.unique(values, return_counts=True)[1]
+    beside = np.maximum(counts[:-2], counts[2:])
+    return int(counts[1:-1][counts[1:-1] >= PILE_UP * beside].sum())
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ USUAL_UNEXPLAINED, LONE_UNEXPLAINED = 2, 12
 # may have this share of such segments.
 CONTRADICTION_ERRORS, CONTRADICTION_SHARE, MOST_CONTRADICTED = 3, 0.3, 0.15
 SMOOTH_CORRELATION = 0.1  # of successive steps: stripes stay under 0, and streaks pass 0.25
+_HALVES_AGREE = 0.85  # at the median step; the two differ by under half
 LARGEST_GAIN = 1.7  # nothing on a slit brightens a line by more
 LARGEST_LOG_GAIN = 3  # keeps a dead line's correction finite
 
@@ -54,7 +55,7 @@ class Broad:
 
     def refit(self, steps: Steps, subspace: Subspace, least: float) -> "Broad":
         """Stripes under `least` times the noise are left alone."""
-        root = np.sqrt(subspace.noise)[:, None]
+        root = np.sqrt(subspace.noise_variance)[:, None]
         # The prior shrinks weak scores, and their stripes too. Their own noise discounts them.
         noise = np.linalg.pinv((subspace.loadings / root).T @ (subspace.loadings / root), 1e-10)
         covariance = steps.root @ steps.root.T + 2 * noise  # a step has two pixels
@@ -74,6 +75,7 @@ class Broad:
         fits = [_Fit.of(found, a * x + b * one, steps) for a, b in patterns]
         best = int(np.argmin([fit.loss for fit in fits]))
         (a, b), thetas = patterns[best], fits[best].stripes()
+        thetas *= _halves_agree(found, a * x + b * one, steps, np.diff(thetas[:, 0]) != 0)
         # A pattern that needs a line far brighter, or far darker in places, is fitting the scene.
         large, doubtful = np.abs(a * thetas) > np.log(LARGEST_GAIN), thetas > 0
         doubtful[1:, 0] |= fits[best].imperfect & (thetas[1:, 0] > np.log(DEAD_GAIN))
@@ -81,6 +83,19 @@ class Broad:
         size = np.sqrt(np.sum(((a * subspace.mean + b) / root[:, 0]) ** 2))
         thetas *= np.abs(thetas) * size > least * np.sqrt(SHARED_STRIPE_SIZE)
         return Broad((thetas * (a, b)).clip(-LARGEST_LOG_GAIN, LARGEST_LOG_GAIN))
+
+
+def _halves_agree(
+    found: np.ndarray, pattern: np.ndarray, steps: Steps, claimed: np.ndarray
+) -> bool:
+    """A stripe shows on both halves of its line. Small sources that happen to line up do not."""
+    if not claimed.any():
+        return True
+    in_first = np.arange(steps.pairs.shape[1]) < steps.pairs.shape[1] / 2
+    halves = [replace(steps, pairs=steps.pairs * half) for half in (in_first, ~in_first)]
+    first, second = (_Fit.of(found, pattern, half).changes[claimed] for half in halves)
+    agreements = 2 * first * second / (first**2 + second**2 + 1e-30)
+    return bool(np.median(agreements) > _HALVES_AGREE)
 
 
 @dataclass(frozen=True)

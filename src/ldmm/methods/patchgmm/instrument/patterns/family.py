@@ -79,11 +79,6 @@ class Family:
         few = striped.mean(axis=1, keepdims=True) < BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
 
-    def mean_squares(self, mean: np.ndarray, noise: np.ndarray) -> float:
-        """Return the stripes' squares over the `noise`'s, summed over an average pixel's bands."""
-        shifts = self.cells.offsets + (self.cells.gains - 1) * mean
-        return float(np.sum((shifts / noise) ** 2)) / len(shifts)
-
     def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Family":
         broad = self.broad.refit(profiles.steps, subspace, least)
         narrow = self.narrow.refit(profiles, subspace, least, broad.striped)

@@ -4,15 +4,36 @@
 each, and `lone` treats what one pixel has to itself.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ldmm.methods.patchgmm.prior.faint.component import Component
-from ldmm.methods.patchgmm.prior.faint.lone import Lone
-from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
-from ldmm.methods.patchgmm.prior.faint.seeds import find_seeds
+from ldmm.methods.patchgmm.candidates.faint.component import Component
+from ldmm.methods.patchgmm.candidates.faint.lone import Lone
+from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
+from ldmm.methods.patchgmm.candidates.faint.seeds import find_seeds
+from ldmm.methods.patchgmm.draft import Draft
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.validation.trial import Trial
 
 # So many seeds are tried, and one more for each so many samples, which bounds their time.
 FEWEST_SEEDS, SAMPLES_PER_SEED = 24, 20_000
+
+
+@dataclass(frozen=True)
+class Faint:
+    photons: PhotonNoise | None
+
+    @classmethod
+    def fit(cls, trial: Trial) -> "tuple[Faint, Draft]":
+        return cls(trial.photons), cls(trial.photons).propose(trial.grid, trial.draft)
+
+    def propose(self, grid: Grid, draft: Draft) -> Draft:
+        """Add the signals to the draft itself."""
+        residuals = Residuals.of(grid, draft.spectra, np.sqrt(draft.noise_variance), self.photons)
+        add_faint_signals(residuals, draft.spectra, draft.variance)
+        return draft
 
 
 def add_faint_signals(residuals: Residuals, spectra: np.ndarray, variance: np.ndarray) -> None:

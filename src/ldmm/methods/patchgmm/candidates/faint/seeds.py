@@ -14,7 +14,7 @@ from scipy import ndimage
 from ldmm.compute import threads
 from ldmm.compute.blur import blur, gaussian_taps
 from ldmm.compute.simd import LANES, any_below, as_lanes, kernel, maximum, splat, total, zeros
-from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
+from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 
 BLOBS = ((1.0, 1), (2.0, 2), (4.0, 3), (8.0, 6))  # widths, each with its step in pixels
 HINGES = (2.0, 8.0)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from ldmm.compute.blur import gaussian_taps
-from ldmm.methods.patchgmm.prior.faint.residuals import Box, Residuals
-from ldmm.methods.patchgmm.prior.faint.seeds import Seed
+from ldmm.methods.patchgmm.candidates.faint.residuals import Box, Residuals
+from ldmm.methods.patchgmm.candidates.faint.seeds import Seed
 
 LEAST_REACH, REACH_IN_WIDTHS = 6, 2.5  # of a component from its seed, in pixels
 COMPONENT_ROUNDS = 2  # a third changes nothing

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.methods.patchgmm.prior.faint.component import band_gains, squared_scores
-from ldmm.methods.patchgmm.prior.faint.residuals import Residuals
-from ldmm.methods.patchgmm.prior.faint.seeds import excess_of, prominence
+from ldmm.methods.patchgmm.candidates.faint.component import band_gains, squared_scores
+from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
+from ldmm.methods.patchgmm.candidates.faint.seeds import excess_of, prominence
 
 LONE_CLIP = 5.0  # standard deviations: one sample that lies further counts no more, as if a spike
 FEATURE_GOES_ON = 0.75  # the chance that a feature in one band is in the next too

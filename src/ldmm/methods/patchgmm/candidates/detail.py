@@ -6,21 +6,20 @@ The context is the eight neighbours' scores. A pixel's missing bands get their c
 A long spectrum is cut into blocks with a law each, so that the cost is in proportion to the bands.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
+from ldmm.compute.principal import principal_components
+from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.prior.subspace import Subspace
+from ldmm.methods.patchgmm.regime import DENSE_SHARE
+from ldmm.methods.patchgmm.validation.trial import FEWEST_JUDGES, Trial
 
 CONTEXT_RANK = 8  # components taken from each neighbour
-# A pixel is dense, and can tell what lies outside the subspace, if it shows this share of its
-# bands and this many of them (or half, if that is fewer).
-DENSE_SHARE = 0.2
-DENSE_SAMPLES = 24
 # A bands × bands covariance needs many pixels for each band, and gains little past these voxels.
 DETAIL_PIXELS_PER_BAND = 16
 DETAIL_BANDS = 256  # at most, in a block: airborne spectra stay whole
@@ -35,18 +34,10 @@ MOST_ROUGHNESS = 16  # on a pixel's variance: beyond it, a few freaks rule the q
 _CHUNK = 512
 
 
-def fewest_for_dense(bands: int) -> float:
-    return max(min(DENSE_SAMPLES, bands / 2), DENSE_SHARE * bands)
-
-
-def is_dense(grid: Grid) -> np.ndarray:
-    return grid.inner_counts >= fewest_for_dense(grid.values.shape[1])
-
-
 def _context(grid: Grid, scores: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Return the eight neighbours' scores, and a one. Edges mirror."""
     index = np.pad(np.arange(len(scores)).reshape(grid.shape), 1, mode="reflect").ravel()
-    around = scores[index[grid.members[pixels, :-1]]].reshape(len(pixels), -1)
+    around = scores[index[grid.members[pixels, :-1]]].reshape(len(pixels), 8 * scores.shape[1])
     return np.pad(around, ((0, 0), (0, 1)), constant_values=1)
 
 
@@ -56,34 +47,43 @@ class Detail:
     blocks: tuple["Block", ...]
 
     @classmethod
-    def fit(
-        cls,
-        grid: Grid,
-        filled: np.ndarray,
-        variance: np.ndarray,
-        subspace: Subspace,
-        rng: np.random.Generator,
-    ) -> "Detail | None":
-        """Fit to the `filled` spectra, if enough pixels are dense."""
-        bands, pixels = len(subspace.noise), np.flatnonzero(is_dense(grid))
+    def fit(cls, trial: Trial) -> "tuple[Detail, Draft] | None":
+        """Fit to the trial's draft, if enough pixels are dense."""
+        grid = trial.grid
+        if trial.regime.denoise or grid.dense[trial.pixels].sum() < FEWEST_JUDGES:
+            return None
+        detail = cls.learn(grid, trial.draft, trial.rng)
+        return (detail, detail.propose(grid, trial.draft)) if detail else None
+
+    def refitted(self, grid: Grid, draft: Draft, rng: np.random.Generator) -> "Detail":
+        """Learn again with the held-out samples. The variance stays as they judged it."""
+        new = self.learn(grid, draft, rng) or self
+        pairs = zip(new.blocks, self.blocks, strict=True)
+        blocks = tuple(replace(own, variance_ratio=old.variance_ratio) for own, old in pairs)
+        return Detail(new.axes, blocks)
+
+    @classmethod
+    def learn(cls, grid: Grid, draft: Draft, rng: np.random.Generator) -> "Detail | None":
+        bands, pixels = grid.values.shape[1], np.flatnonzero(grid.dense)
         width = -(-bands // -(-bands // DETAIL_BANDS))
         if len(pixels) < 2 * (width + 8 * CONTEXT_RANK) or bands == 1:
             return None
         enough = max(DETAIL_VOXELS // bands, DETAIL_PIXELS_PER_BAND * width)
         pixels = np.sort(rng.choice(pixels, min(len(pixels), enough), replace=False))
-        axes = np.linalg.qr(subspace.loadings[:, :CONTEXT_RANK])[0].astype("f4")
+        filled = np.where(grid.observed, grid.values, draft.spectra)
+        spectra = filled[pixels] - filled[pixels].mean(axis=0)
+        axes = principal_components(spectra, 2 * CONTEXT_RANK)[1][:, :CONTEXT_RANK].astype("f4")
         context, blocks = _context(grid, filled @ axes, pixels), []
         for span in threads.spans(bands, width):
-            given = filled[pixels, span], ~grid.observed[pixels, span], variance[pixels, span]
-            blocks.append(Block.fit(span.start, context, *given, subspace.noise[span], rng))
+            given = filled[pixels, span], ~grid.observed[pixels, span], draft.variance[pixels, span]
+            blocks.append(Block.fit(span.start, context, *given, draft.noise_variance[span], rng))
         return cls(axes, tuple(blocks))
 
-    def refine(self, grid: Grid, filled: np.ndarray, variance: np.ndarray, weight: float) -> None:
-        """Move the dense spectra toward their conditional means; rescale their variance."""
-        incomplete = grid.inner_counts < filled.shape[1]
-        pixels = np.flatnonzero(is_dense(grid) & incomplete)
-        if not len(pixels):
-            return
+    def propose(self, grid: Grid, draft: Draft) -> Draft:
+        """Move the dense spectra to their conditional means, and rescale their variance."""
+        pixels = np.flatnonzero(grid.dense & (grid.inner_counts < grid.values.shape[1]))
+        filled = np.where(grid.observed, grid.values, draft.spectra)
+        variance = draft.variance.copy()
         context = _context(grid, filled @ self.axes, pixels)
 
         def work(span: slice) -> None:
@@ -95,11 +95,12 @@ class Detail:
                 better = _solve_missing(block.precision, zero, missing, residual, steps)
                 # Where the block shows too few bands, the subspace has seen more.
                 shown = missing.mean(axis=1, keepdims=True) < 1 - DENSE_SHARE / 2
-                filled[chosen] += np.float32(weight) * shown * (better - residual)
+                filled[chosen] += shown * (better - residual)
                 ratio = block.variance_ratio * block.roughness(better, missing)
                 variance[chosen] *= np.where(shown, ratio, 1)
 
         threads.each(work, threads.spans(len(pixels), _CHUNK))
+        return Draft(filled, variance, draft.noise_variance)
 
 
 @dataclass(frozen=True)

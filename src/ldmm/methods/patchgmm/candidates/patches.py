@@ -1,0 +1,82 @@
+"""The first draft: spectra from the scores that the patch prior gives.
+
+    x̂_b = mean_b + v_bᵀ·ẑ,      variance_b = v_bᵀ·Σ·v_b + unexplained_b       (pixels, bands)
+
+ẑ and Σ are the posterior mean and covariance of a pixel's scores, and v_b is band b's loadings.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ldmm.compute import threads
+from ldmm.methods.patchgmm.draft import Draft
+from ldmm.methods.patchgmm.grid import CHUNK, Grid
+from ldmm.methods.patchgmm.inference.scores import estimate_scores
+from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.prior.mixture import Mixture
+from ldmm.methods.patchgmm.prior.subspace import Subspace
+from ldmm.methods.patchgmm.regime import Regime
+
+# A group's covariance is an average. When denoising, a pixel's own is this times the root of its
+# surprise, within these bounds: where the stages agree, they are right.
+_VARIANCE_PER_SURPRISE, _VARIANCE_RANGE = 1.93, (0.1, 5)
+# Noise and fine detail cannot be told apart. Detail is taken to be this share of the noise
+# variance, and at most this share of the squared range: 52 dB, the noise of a good instrument.
+_DETAIL_IN_NOISE, _MOST_DETAIL = 0.06, 6e-6
+# A fill beyond the range of the samples keeps half its excess if it has this standard deviation.
+_SURE_ENOUGH_TO_EXCEED = 0.02
+_DECORRELATION_LENGTH = 12.0  # pixels into a hole, over which the variance nears the scene's
+
+
+@dataclass(frozen=True)
+class Patches:
+    subspace: Subspace
+    mixture: Mixture
+    regime: Regime
+    peak: float  # the range of the scene without its faults
+    photons: PhotonNoise | None = None
+
+    def draft(self, grid: Grid) -> Draft:
+        subspace, denoise = self.subspace, self.regime.denoise
+        scores = estimate_scores(grid, subspace, self.mixture, self.regime)
+        spectra, variance = np.empty((2, *grid.values.shape), np.float32)
+        unexplained, present = self._unexplained().astype("f4"), grid.inner_counts > 0
+        factors = (_VARIANCE_PER_SURPRISE * np.sqrt(scores.surprise)).clip(*_VARIANCE_RANGE)
+        factors[~(present & denoise)] = 1
+
+        extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
+
+        def work(span: slice) -> None:
+            spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
+            if self.photons is not None:  # detail does not fade in the dark, as noise does
+                relative = self.photons.relative_variance(spectra[span], slice(None))
+                outside = outside * relative.clip(np.float32(denoise))
+            variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
+            variance[span] += outside
+            if not denoise:
+                _draw_into(extremes, spectra[span], variance[span])
+
+        threads.each(work, threads.spans(len(spectra), CHUNK))
+        if not present.all():
+            depths = ndimage.distance_transform_edt(~present.reshape(grid.shape)).ravel()[~present]
+            remoteness = -np.expm1(-(depths[:, None] - 1.5).clip(0) / _DECORRELATION_LENGTH)
+            scene = np.sum(subspace.loadings**2, axis=1)
+            variance[~present] += remoteness * np.maximum(scene - variance[~present], 0)
+        return Draft(spectra, variance, subspace.noise_variance)
+
+    def _unexplained(self) -> np.ndarray:
+        """Return each band's variance outside the subspace that belongs to the wanted cube."""
+        noise, covariance = self.subspace.noise_variance, self.subspace.loading_covariance
+        if not self.regime.denoise or covariance is None:
+            return noise
+        detail = np.minimum(_DETAIL_IN_NOISE * noise, _MOST_DETAIL * self.peak**2)
+        # Smoothing removes about half the variance that the M step gives the loadings.
+        return detail + noise * np.trace(covariance, axis1=1, axis2=2) / 2
+
+
+def _draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:
+    """Little lies beyond the range of the samples, so an unsure estimate there is drawn back."""
+    excess = spectra - spectra.clip(*extremes)
+    spectra -= excess * variance / (variance + np.float32(_SURE_ENOUGH_TO_EXCEED**2))

@@ -1,0 +1,99 @@
+"""The candidates, in the order in which they are tried, and the verdict on their blend."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from ldmm.methods.base import Progress
+from ldmm.methods.patchgmm.candidates.components import Components
+from ldmm.methods.patchgmm.candidates.detail import Detail
+from ldmm.methods.patchgmm.candidates.faint import Faint
+from ldmm.methods.patchgmm.candidates.neighbours import Blur, Leftover
+from ldmm.methods.patchgmm.candidates.patches import Patches
+from ldmm.methods.patchgmm.draft import Draft
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.prior.basis import leaves_noise
+from ldmm.methods.patchgmm.validation.trial import EXACT, Trial
+
+_UNPREDICTABLE = 0.9  # of the variance about the bands' means
+
+
+class Candidate(Protocol):
+    @classmethod
+    def fit(cls, trial: Trial) -> tuple[Self, Draft] | None:
+        """Return the candidate and its draft of the trial, or None if it has nothing to offer."""
+
+    def propose(self, grid: Grid, draft: Draft) -> Draft:
+        """Return its own draft of a window, given the blend so far."""
+
+
+CANDIDATES: tuple[type[Candidate], ...] = (Blur, Leftover, Components, Faint, Leftover, Detail)
+
+
+@dataclass(frozen=True)
+class Step:
+    candidate: Candidate
+    weights: np.ndarray  # in pixels that have samples, and in those that have none
+
+    def take(self, grid: Grid, draft: Draft, proposal: Draft) -> None:
+        if proposal is not draft:
+            draft.move_toward(proposal, np.where(grid.inner_counts > 0, *self.weights))
+
+
+@dataclass(frozen=True)
+class Blend:
+    steps: tuple[Step, ...]
+
+    @classmethod
+    def fit(cls, trial: Trial, progress: Progress) -> "Blend":
+        """Blend into the trial's draft each candidate that predicts its held-out samples better."""
+        steps = []
+        for number, kind in enumerate(CANDIDATES, start=1):
+            is_tried = trial.loss() > EXACT and kind.__name__ not in trial.regime.effort.without
+            if is_tried and (fitted := kind.fit(trial)):
+                candidate, proposal = fitted
+                # Rare signals are too few to be held out, so `Faint` tests each itself, in place.
+                in_place = proposal is trial.draft
+                step = Step(candidate, np.ones(2, "f4") if in_place else trial.weights_of(proposal))
+                if step.weights.any():
+                    step.take(trial.grid, trial.draft, proposal)
+                    steps.append(step)
+                del fitted, proposal
+            progress(number / len(CANDIDATES))
+        return cls(tuple(steps))
+
+    def refitted(self, grid: Grid, patches: Patches, rng: np.random.Generator) -> "Blend":
+        """Let the one candidate that has a model of its own learn from the held-out samples too."""
+        if not self.steps or not isinstance(detail := self.steps[-1].candidate, Detail):
+            return self
+        detail = detail.refitted(grid, patches.draft(grid), rng)
+        return Blend((*self.steps[:-1], Step(detail, self.steps[-1].weights)))
+
+    def improve(self, grid: Grid, draft: Draft) -> None:
+        for step in self.steps:
+            step.take(grid, draft, step.candidate.propose(grid, draft))
+
+    @property
+    def ruler(self) -> Candidate | None:
+        """Return the last candidate to replace most of the draft, or None if the first stands."""
+        rulers = [step.candidate for step in self.steps if step.weights[0] > 0.5]
+        return next((own for own in rulers[::-1] if type(own) in (Blur, Components)), None)
+
+    @property
+    def rank(self) -> int | None:
+        return self.ruler.rank if isinstance(self.ruler, Components) else None
+
+    def misfit(self, trial: Trial) -> str | None:
+        """Say in plain words why the model does not fit, if it does not."""
+        ruler, grid = self.ruler, trial.grid
+        if isinstance(ruler, Blur):
+            return "a plain blur predicts its samples better"
+        if trial.regime.denoise:
+            is_full = self.rank and not leaves_noise(self.rank, grid.values.shape[1])
+            return "it has too many components to tell them from its noise" if is_full else None
+        means = grid.values.sum(axis=0, where=grid.observed) / grid.observed.sum(axis=0).clip(1)
+        about_means = np.mean((trial.values - means[trial.bands]) ** 2) if trial.can_judge else 0
+        if trial.loss() > _UNPREDICTABLE * about_means > 0:
+            return "its samples predict each other hardly better than each band's mean does"
+        return None
