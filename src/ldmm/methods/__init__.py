@@ -39,7 +39,7 @@ METHODS = {
     "patchgmm": Method(
         "PatchGMM",
         "patchgmm",
-        44,
+        48,
         3500,
         bytes_per_line=50,
         gives_std=True,

@@ -34,12 +34,14 @@ class Blur:
         for option in options:
             sums, weights = (option._summed(grid, array)[judges] for array in (terms, mask))
             gains.append(trial.gain(option._change(sums, weights, draft.spectra[judges])))
+        del terms, mask
         best = options[np.argmax(gains)]
         return (best, best.propose(grid, draft)) if max(gains) > 0 else None
 
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         sums = self._summed(grid, self._terms(grid, draft))
         change = self._change(sums, self._summed(grid, grid.observed.astype("f4")), draft.spectra)
+        del sums
         return Draft(draft.spectra + change, draft.variance + change**2, draft.noise_variance)
 
     def _summed(self, grid: Grid, terms: np.ndarray) -> np.ndarray:

@@ -90,17 +90,19 @@ class EM:
             self.round()
             self._prune()
             progress((number + 1) / _MOST_ROUNDS)
-        self._buffers = None
+        self._shards, self._buffers = self._shards[1:], None  # `close` brings the first anew
 
     def close(self, first: Grid, rng: np.random.Generator, anew: bool) -> None:
         """Take the first shard with its held-out samples, for the last rounds or a whole fit."""
         if anew:
             self.start(first)
-        self.take([first, *(shard.grid for shard in self._shards[1:])])
+        grids = [first, *(shard.grid for shard in self._shards)]
+        self.take(grids)
         if anew:  # a wide gap is filled from directions that the objective hardly feels
             for _ in range(_MOST_ROUNDS):
                 self.round()
             self.fit(rng)
+            self.take(grids)
         self.round()
         self._accelerates = False  # no round follows that could take the last step back
         self.round()
