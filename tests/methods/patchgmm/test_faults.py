@@ -9,6 +9,8 @@ import ldmm
 from ldmm.experiment.damage import damage
 from ldmm.experiment.faults import FAULTS
 from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+from ldmm.methods.base import Run, Training, Window
+from ldmm.methods.patchgmm.learning import learn
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 NOISE = 0.02
@@ -148,6 +150,16 @@ def test_real_features_are_not_faults(truth, feature):
     where = np.abs(scene - truth) > 0.01
     assert result.flagged[where].mean() < 0.02
     assert np.std((result.cube - scene)[where]) < 1.05 * np.std((trusting.cube - scene)[where])
+
+
+def test_one_slanted_streak_is_left_to_the_scene(noisy):
+    rows, columns = np.indices(noisy.shape[:2])
+    streak = (np.rint(rows - 0.3 * columns) == 20)[..., None] * (np.arange(40) // 8 == 2)
+    model = learn(
+        Training.whole(Window.at(noisy + 0.1 * streak.astype("f4"), np.ones_like(streak))),
+        Run(denoise=True),
+    )
+    assert not model.findings.striped_bands
 
 
 def test_streaks_in_a_raman_map_are_no_stripes(real_file):

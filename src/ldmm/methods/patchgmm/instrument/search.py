@@ -78,8 +78,7 @@ def refit_voxel_faults(examiner: Examiner, examination: Examination, is_noisy: b
     if is_noisy:
         signal = predictor.smooth_predictions(examination.scores, found.grid.shape, samples)[some]
         pixels, own = samples.voxels(some)[0], samples.values[some] - predictions.astype(float)
-        diagonal = (pixels + found.grid.shape[1] + 1) % len(found.grid.values)
-        beside = residuals.reshape(found.grid.values.shape)[diagonal, bands]
+        beside = residuals.reshape(found.grid.values.shape)[pixels - 1, bands]
         given = (array[~is_spike] for array in (bands, signal, own, beside, samples.weights[some]))
         photons = PhotonNoise.fit(len(subspace.mean), *given)
     if photons is not None:
@@ -132,8 +131,9 @@ def refit_stripes(
     least = LEAST_STRIPE_IF_DENOISING if denoise else LEAST_STRIPE
     variance = examiner.noise.astype(float) ** 2
     subspace = replace(examiner.predictor.subspace, noise_variance=variance)
+    is_rough = bool(examiner.company and examiner.company.largest_feature)
     pairs = zip(families, totals, strict=True)
-    refitted = threads.each(lambda pair: pair[0].refit(pair[1], subspace, least), pairs)
+    refitted = threads.each(lambda pair: pair[0].refit(pair[1], subspace, least, is_rough), pairs)
     return tuple(family for family in refitted if not (family.lines.slope and family.is_sound))
 
 

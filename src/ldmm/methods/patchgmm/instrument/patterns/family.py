@@ -23,6 +23,8 @@ from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 LINE_BLUR = 0.1  # pixels from a line's edge, within which a pixel may belong to the next
 
+FEWEST_BEYOND_CHANCE = 6  # striped lines
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -79,7 +81,10 @@ class Family:
         few = striped.mean(axis=1, keepdims=True) < BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
 
-    def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Family":
+    def refit(
+        self, profiles: Profiles, subspace: Subspace, least: float, is_rough: bool
+    ) -> "Family":
+        """The scene `is_rough` if it has features that the predictions miss."""
         broad = self.broad.refit(profiles.steps, subspace, least)
         narrow = self.narrow.refit(profiles, subspace, least, broad.striped)
         # Both saw the same steps. Where a line is newly claimed by both, the narrow stripe has it.
@@ -88,6 +93,10 @@ class Family:
         )
         wide = narrow.striped.mean(axis=1) > BROAD_SHARE
         broad = Broad(broad.amounts * ~(claimed & wide)[:, None])
+        # Among hundreds of slopes, or such features, the scene always lines up somewhere.
+        count = np.count_nonzero(narrow.striped.any(axis=1) | broad.striped)
+        if (self.lines.slope or is_rough) and count < FEWEST_BEYOND_CHANCE:
+            narrow, broad = Narrow.none(*self.stuck.shape), Broad(0 * broad.amounts)
         # A cell that was found dead shows nothing any more, and so stays dead.
         dead = self.cells.flags == Fault.DEAD if self.has_stripes else self.stuck
         return Family(self.lines, dead, narrow, broad)
