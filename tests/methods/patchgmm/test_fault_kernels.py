@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, zeros
@@ -98,8 +99,9 @@ def test_levels(rng):
 
 
 def test_flat_areas_without_noise_are_not_saturated(rng):
-    values = np.repeat(rng.random((6, 40, 3)), 12, axis=0).astype("f4")
-    values[::12] *= rng.random((6, 40, 3))  # their rims
+    steps = np.repeat(rng.random((4, 5, 3)), 10, axis=0).repeat(10, axis=1)
+    is_rim = ndimage.morphological_gradient(steps, (3, 3, 1)) > 0
+    values = (steps * (1 - 0.05 * rng.random(steps.shape) * is_rim)).astype("f4")
     assert np.isinf(Levels.of(Window.at(values, np.ones(values.shape, bool))).ceilings).all()
 
 

@@ -155,7 +155,15 @@ def test_no_estimate_claims_to_cover_bands_without_any_sample(cli, small, known)
     assert "leaves out the interpolated bands" in " ".join(out.split())
 
 
-def test_small_sources_are_neither_stripes_nor_photon_noise(cli, rng):
+def test_small_sources_that_line_up_are_no_stripes(rng):
+    cube, places = np.zeros((64, 64, 120)), rng.uniform(0, 120, (250, 1))
+    cube[*rng.integers(64, size=(2, 250))] = 1 / (1 + (np.arange(120) - places) ** 2 / 4)
+    cube = ndimage.gaussian_filter(cube, 0.8, axes=(0, 1))
+    values, observed = damage(cube / cube.max(), "random", 0.1, 0, 0)
+    assert not ldmm.restore(values, observed, fast=True).flagged.any()
+
+
+def test_small_sources_are_no_photon_noise(cli, rng):
     cube = np.zeros((48, 48, 90))
     cube[*rng.integers(48, size=(2, 150))] = synthetic.lines(rng, 150, 90, 2)
     cube = ndimage.gaussian_filter(cube, 0.8, axes=(0, 1))
