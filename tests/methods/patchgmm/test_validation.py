@@ -12,14 +12,15 @@ from benchmarks import synthetic
 from benchmarks.synthetic import psnr_on
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import coverage
-from ldmm.methods.base import Window
+from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm.candidates.neighbours import Leftover
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference import em as em_module
 from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.instrument.outliers.company import Company
-from ldmm.methods.patchgmm.regime import Regime
+from ldmm.methods.patchgmm.learning import learn
+from ldmm.methods.patchgmm.regime import Effort, Regime
 from ldmm.methods.patchgmm.validation.error_bars import ErrorBars
 from ldmm.methods.patchgmm.validation.held_out import HeldOut
 from ldmm.methods.patchgmm.validation.trial import Trial
@@ -155,12 +156,28 @@ def test_no_estimate_claims_to_cover_bands_without_any_sample(cli, small, known)
     assert "leaves out the interpolated bands" in " ".join(out.split())
 
 
+def stripes_in(truth, rate, noise):
+    values, observed = damage(truth, "random", rate, noise, 0)
+    effort = Effort(groups=1, passes=0, without=("Blur", "Leftover", "Components", "Detail"))
+    training = Training.whole(Window.at(values * observed, observed))
+    return learn(training, Run(denoise=noise > 0), effort).findings.striped_bands
+
+
 def test_small_sources_that_line_up_are_no_stripes(rng):
-    cube, places = np.zeros((64, 64, 120)), rng.uniform(0, 120, (250, 1))
-    cube[*rng.integers(64, size=(2, 250))] = 1 / (1 + (np.arange(120) - places) ** 2 / 4)
+    cube = np.zeros((64, 64, 180))
+    for _ in range(250):
+        where, height, place = rng.integers(64, size=2), rng.uniform(0.2, 1), rng.uniform(0, 180)
+        cube[*where] += height / (1 + (np.arange(180) - place) ** 2 / 4)
     cube = ndimage.gaussian_filter(cube, 0.8, axes=(0, 1))
-    values, observed = damage(cube / cube.max(), "random", 0.1, 0, 0)
-    assert not ldmm.restore(values, observed, fast=True).flagged.any()
+    assert not stripes_in(cube / cube.max(), 0.5, 0)
+
+
+def test_the_still_axis_of_a_rotating_disc_is_no_stripe(rng):
+    y, x = np.indices((64, 64))[..., None] - 31.5
+    radius = np.hypot(x, y / 0.6)
+    line = np.exp(-((np.arange(120) - 60 - 25 * np.tanh(radius / 8) * x / radius) ** 2) / 4.5)
+    disc = np.exp(0.4 * synthetic.fields(rng, (64, 64), 1, 1.5) - radius / 14) * (0.05 + line)
+    assert not stripes_in(disc / disc.max(), 1, 0.01)
 
 
 def test_small_sources_are_no_photon_noise(cli, rng):

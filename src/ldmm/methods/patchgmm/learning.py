@@ -76,7 +76,7 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
         faults.striped_bands if faults else {},
         blend.misfit(trial),
     )
-    converged = em.converged or blend.ruler is not None
+    converged = em.converged or blend.replaces_first_draft
     bars = ErrorBars.fit(trial, fits=not findings.misfit and (converged or not run.denoise))
     del trial, rows, draft
 

@@ -47,9 +47,9 @@ class _Shard:
 class EM:
     """The first shard alone gives the start and the split."""
 
-    def __init__(self, regime: Regime, quanta: np.ndarray | float = 0.0) -> None:
-        """`quanta` holds each band's step between values, if they are counts."""
-        self.regime, self.quanta, self._turn = regime, quanta, 0  # the tilings take turns
+    def __init__(self, regime: Regime) -> None:
+        self.regime, self._turn = regime, 0  # the tilings take turns
+        self.quanta: np.ndarray | float = 0.0  # each band's step between values
         self._shards: list[_Shard] = []
         self._buffers: tuple[Likelihood, Moments] | None = None
 
@@ -104,11 +104,10 @@ class EM:
             self.fit(rng)
             self.take(grids)
         self.round()
-        self._accelerates = False  # no round follows that could take the last step back
-        self.round()
+        self.round(is_last=True)
         self.release()
 
-    def round(self) -> None:
+    def round(self, is_last: bool = False) -> None:
         """Take one step, or go back to the best state so far if the last one overshot."""
         is_single = len(self.mixture.weights) == 1
         patches = _PATCHES_PER_SINGLE_ROUND if is_single else _PATCHES_PER_ROUND
@@ -123,8 +122,9 @@ class EM:
             self._best = objective, self.subspace, self.mixture
 
         smooth = self.regime.effort.smooths and self.regime.denoise
-        refitted = threads.begin(lambda: self.subspace.m_step(sums, smooth, self._accelerates))
-        mixture = self.mixture.m_step(expected, self._accelerates and not self.regime.dense)
+        is_long = self._accelerates and not is_last  # no round could take the last step back
+        refitted = threads.begin(lambda: self.subspace.m_step(sums, smooth, is_long))
+        mixture = self.mixture.m_step(expected, twice=is_long and not self.regime.dense)
         subspace, change = refitted()
         # By Laplace's rule, what n samples have not shown comes once in n + 2: one count, or the
         # misfit that other bands show. So an empty band is not known exactly.

@@ -1,5 +1,6 @@
 """The candidates, in the order in which they are tried, and the verdict on their blend."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -74,20 +75,24 @@ class Blend:
         for step in self.steps:
             step.take(grid, draft, step.candidate.propose(grid, draft))
 
+    def kept_by(self, *kinds: type) -> float:
+        """Return the share of a draft that the candidates of these kinds leave in the blend."""
+        return math.prod(1 - float(s.weights[0]) for s in self.steps if type(s.candidate) in kinds)
+
     @property
-    def ruler(self) -> Candidate | None:
-        """Return the last candidate to replace most of the draft, or None if the first stands."""
-        rulers = [step.candidate for step in self.steps if step.weights[0] > 0.5]
-        return next((own for own in rulers[::-1] if type(own) in (Blur, Components)), None)
+    def replaces_first_draft(self) -> bool:
+        return self.kept_by(Blur, Components) < 0.5
 
     @property
     def rank(self) -> int | None:
-        return self.ruler.rank if isinstance(self.ruler, Components) else None
+        """Return the rank that `Components` found, if it gives most of the result."""
+        ranks = [s.candidate.rank for s in self.steps if isinstance(s.candidate, Components)]
+        return ranks[0] if self.kept_by(Components) < 0.5 else None
 
     def misfit(self, trial: Trial) -> str | None:
         """Say in plain words why the model does not fit, if it does not."""
-        ruler, grid = self.ruler, trial.grid
-        if isinstance(ruler, Blur):
+        grid = trial.grid
+        if (1 - self.kept_by(Blur)) * self.kept_by(Components, Detail) > 0.5:
             return "a plain blur predicts its samples better"
         if trial.regime.denoise:
             is_full = self.rank and not leaves_noise(self.rank, grid.values.shape[1])
