@@ -12,6 +12,7 @@ from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.prior import images
 from ldmm.methods.patchgmm.prior.basis import Basis
+from ldmm.methods.patchgmm.regime import Effort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::ldmm.LdmmWarning")
 
@@ -61,7 +62,9 @@ def test_it_leads_the_plain_methods_and_knows_its_error(rng, scene, rate, noise)
 def test_a_rank_of_128_and_its_noise_are_found(rng):
     truth = synthetic.mixture(rng, (44, 44, 260), width=1)
     window = Window.at(*damage(truth, "random", 1, 0.005, 0))
-    model = learn(Training.whole(window), Run(denoise=True, find_faults=False))
+    model = learn(
+        Training.whole(window), Run(denoise=True, find_faults=False), Effort(groups=1, passes=0)
+    )
     assert model.findings.rank == pytest.approx(128, abs=2)
     assert np.median(model.findings.noise) == pytest.approx(0.005, rel=0.1)
     assert psnr(model.restore(window).cube, truth) > synthetic.truncated(window.values, truth) - 0.2

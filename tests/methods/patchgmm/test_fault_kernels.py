@@ -19,7 +19,7 @@ from ldmm.methods.patchgmm.instrument.patterns.broad import Broad
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 from ldmm.methods.patchgmm.instrument.patterns.narrow import Narrow
-from ldmm.methods.patchgmm.instrument.patterns.profiles import CELL_WIDTH, Evidence, Profiles
+from ldmm.methods.patchgmm.instrument.patterns.profiles import CELL_WIDTH, Evidence, Profiles, Steps
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
 from ldmm.methods.patchgmm.prior import smoothing
 from ldmm.methods.patchgmm.prior.mixture import Mixture
@@ -174,6 +174,17 @@ def test_the_chain_finds_stripes_and_leaves_an_edge(rng):
     found = chain.stripes_from_steps(steps, np.full(steps.shape, 1e-4))
     assert_array_equal(found != 0, stripes != 0)
     assert_allclose(found, stripes, atol=0.05)
+
+
+@pytest.mark.parametrize(("second_half", "are_stripes"), [(1, True), (0.3, False)])
+def test_broad_stripes_must_show_on_both_halves_of_their_lines(rng, second_half, are_stripes):
+    levels = np.diff(0.1 * (np.arange(60) % 3 == 1) * rng.choice([-1, 1], 60))
+    steps = levels[:, None, None] * np.repeat([1, second_half], 4)[:, None] * np.ones(3)
+    steps += rng.normal(0, 0.003, steps.shape)
+    sums = np.concatenate([np.ones((59, 8, 1)), steps, np.zeros_like(steps)], axis=2)
+    subspace = Subspace(np.ones(3), np.eye(3), np.full(3, 1e-6))
+    found = Broad(np.zeros((60, 2))).refit(Steps.of(sums), subspace, 1)
+    assert found.striped.any() == are_stripes
 
 
 def test_a_dense_chain_is_the_gaussian_posterior(rng):

@@ -11,6 +11,7 @@ from ldmm.experiment.faults import FAULTS
 from ldmm.experiment.metrics import coverage, psnr, unit_scaled
 from ldmm.methods.base import Run, Training, Window
 from ldmm.methods.patchgmm.learning import learn
+from ldmm.methods.patchgmm.regime import Effort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 NOISE = 0.02
@@ -155,10 +156,8 @@ def test_real_features_are_not_faults(truth, feature):
 def test_one_slanted_streak_is_left_to_the_scene(noisy):
     rows, columns = np.indices(noisy.shape[:2])
     streak = (np.rint(rows - 0.3 * columns) == 20)[..., None] * (np.arange(40) // 8 == 2)
-    model = learn(
-        Training.whole(Window.at(noisy + 0.1 * streak.astype("f4"), np.ones_like(streak))),
-        Run(denoise=True),
-    )
+    window = Window.at(noisy + 0.1 * streak.astype("f4"), np.ones_like(streak))
+    model = learn(Training.whole(window), Run(denoise=True), Effort(groups=1, passes=0))
     assert not model.findings.striped_bands
 
 

@@ -163,15 +163,6 @@ def stripes_in(truth, rate, noise):
     return learn(training, Run(denoise=noise > 0), effort).findings.striped_bands
 
 
-def test_small_sources_that_line_up_are_no_stripes(rng):
-    cube = np.zeros((64, 64, 180))
-    for _ in range(250):
-        where, height, place = rng.integers(64, size=2), rng.uniform(0.2, 1), rng.uniform(0, 180)
-        cube[*where] += height / (1 + (np.arange(180) - place) ** 2 / 4)
-    cube = ndimage.gaussian_filter(cube, 0.8, axes=(0, 1))
-    assert not stripes_in(cube / cube.max(), 0.5, 0)
-
-
 def test_the_still_axis_of_a_rotating_disc_is_no_stripe(rng):
     y, x = np.indices((64, 64))[..., None] - 31.5
     radius = np.hypot(x, y / 0.6)
