@@ -181,7 +181,7 @@ def test_broad_stripes_must_show_on_both_halves_of_their_lines(rng, second_half,
     levels = np.diff(0.1 * (np.arange(60) % 3 == 1) * rng.choice([-1, 1], 60))
     steps = levels[:, None, None] * np.repeat([1, second_half], 4)[:, None] * np.ones(3)
     steps += rng.normal(0, 0.003, steps.shape)
-    sums = np.concatenate([np.ones((59, 8, 1)), steps, np.zeros_like(steps)], axis=2)
+    sums = np.concatenate([np.ones((59, 8, 1)), steps, rng.normal(0, 0.2, steps.shape)], axis=2)
     subspace = Subspace(np.ones(3), np.eye(3), np.full(3, 1e-6))
     found = Broad(np.zeros((60, 2))).refit(Steps.of(sums), subspace, 1)
     assert found.striped.any() == are_stripes
