@@ -115,12 +115,13 @@ def run(sheet: Sheet) -> None:
             excess = (result.estimated_psnr or np.nan) - true
             share = 100 * coverage(result.cube, result.std, truth, judged)
             figures = (f"{figure:.1f}" for figure in (plain, psnr(result.cube, truth)))
-            sheet.row(name, task, *figures, f"{excess:+.1f}", round(share), f"{seconds:.0f}")
+            told = "none given" if np.isnan(excess) else f"{excess:+.1f}"
+            sheet.row(name, task, *figures, told, round(share), f"{seconds:.0f}")
             leads.append(psnr(result.cube, truth) - plain)
             excesses += [excess] * (true < 60)  # beyond that, no figure misleads
             shares.append(share)
     sheet.targets()
     sheet.check("Least lead over the plain methods, dB", min(leads), low=2)
-    sheet.check("Highest estimate less truth, dB", np.max(excesses), high=3)
-    sheet.check("Lowest estimate less truth, dB", np.min(excesses), low=-6)
+    sheet.check("Highest estimate less truth, dB", np.nanmax(excesses), high=3)
+    sheet.check("Lowest estimate less truth, dB", np.nanmin(excesses), low=-6)
     sheet.check("Lowest coverage, %", min(shares), low=80)

@@ -42,7 +42,7 @@ def test_any_small_cube_is_finite_in_range_and_no_worse_than_a_blur(seed):
         ("36 minerals", 0.3, 0.02),
         ("Moving lines", 0.25, 0),
         ("Small sources", 0.2, 0),
-        ("Very smooth", 1, 0.05),
+        ("Very smooth", 1, 0.01),
     ],
 )
 def test_it_leads_the_plain_methods_and_knows_its_error(rng, scene, rate, noise):

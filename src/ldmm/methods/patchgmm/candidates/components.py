@@ -70,6 +70,7 @@ class Components:
         squares = (trial.values - proposal.spectra[judges]) ** 2
         own = proposal.variance[judges] + self.rounds[-1].noise_variance[trial.bands]
         usual = float(np.quantile(squares / own, 0.25) / 0.1)  # the quartile of χ²
+        usual = max(usual, float(1e-3 * squares.sum() / own.sum()))  # empty bands have no error
         changes = state.squared_change(trial.draft, proposal)[judges].sum() + 1e-30
         rest = float(max(squares.sum() - usual * own.sum(), 0) / changes)
         return replace(self, variance_shares=(usual, rest))

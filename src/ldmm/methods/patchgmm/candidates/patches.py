@@ -13,7 +13,7 @@ from scipy import ndimage
 from ldmm.compute import threads
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
-from ldmm.methods.patchgmm.inference.scores import estimate_scores
+from ldmm.methods.patchgmm.inference.scores import Scores, estimate_scores
 from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Subspace
@@ -42,7 +42,7 @@ class Patches:
         subspace, denoise = self.subspace, self.regime.denoise
         scores = estimate_scores(grid, subspace, self.mixture, self.regime)
         spectra, variance = np.empty((2, *grid.values.shape), np.float32)
-        unexplained, present = self._unexplained().astype("f4"), grid.inner_counts > 0
+        unexplained, present = self._unexplained(scores).astype("f4"), grid.inner_counts > 0
         factors = (_VARIANCE_PER_SURPRISE * np.sqrt(scores.surprise)).clip(*_VARIANCE_RANGE)
         factors[~(present & denoise)] = 1
 
@@ -66,12 +66,15 @@ class Patches:
             variance[~present] += remoteness * np.maximum(scene - variance[~present], 0)
         return Draft(spectra, variance, subspace.noise_variance)
 
-    def _unexplained(self) -> np.ndarray:
+    def _unexplained(self, scores: Scores) -> np.ndarray:
         """Return each band's variance outside the subspace that belongs to the wanted cube."""
         noise, covariance = self.subspace.noise_variance, self.subspace.loading_covariance
         if not self.regime.denoise or covariance is None:
             return noise
         detail = np.minimum(_DETAIL_IN_NOISE * noise, _MOST_DETAIL * self.peak**2)
+        # Nor is it larger than the scores' own error: a scene so well known has shown none.
+        own = self.subspace.variances(scores.covariances.mean(axis=0, keepdims=True)).mean()
+        detail = np.minimum(detail, own)
         # Smoothing removes about half the variance that the M step gives the loadings.
         return detail + noise * np.trace(covariance, axis1=1, axis2=2) / 2
 

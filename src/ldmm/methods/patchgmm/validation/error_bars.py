@@ -65,7 +65,10 @@ class ErrorBars:
                 ratios = squares[own] / inflated[own]
                 std = np.sqrt(np.quantile(ratios, 0.9)) / _NORMAL_90
                 # A tail that the held-out samples have missed is no lighter than the normal one.
-                mse = max(squares[own].sum(), std**2 * inflated[own].sum()) / variance[own].sum()
+                summed = squares[own].sum()
+                mse = (
+                    np.clip(std**2 * inflated[own].sum(), summed, 2 * summed) / variance[own].sum()
+                )
                 factors.append((float(std), float(mse)))
                 laplace = np.log(np.mean(np.sqrt(ratios))) + np.mean(np.log(inflated[own])) / 2
                 loss += np.count_nonzero(kinds == kind) * laplace

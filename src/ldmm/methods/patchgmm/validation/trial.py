@@ -62,7 +62,7 @@ class Trial:
         if self.is_noisy:  # most of that is the samples' own noise
             own = self.draft.variance[self.pixels, self.bands]
             noise = self.draft.noise_variance[self.bands] * (not self.regime.denoise)
-            wanted = (own - noise)[judges].sum()
+            wanted = min((own - noise)[judges].sum(), wanted)
         # The errors of one pixel are alike, so they count as one.
         by_pixel = np.bincount(self.pixels[judges], (errors - weight * change) * change)
         chance = _STANDARD_ERRORS * np.linalg.norm(by_pixel) / squares
