@@ -27,7 +27,7 @@ STAGES: dict[str, tuple[dict, list[Case]]] = {
     "Blur": ({"without": ("Blur",)}, [("Moving lines", "random", 0.1, 0)]),
     "Leftover": ({"without": ("Leftover",)}, [("IP", *SPARSE), ("JR", "random", 1, 0.01)]),
     "Components": ({"without": ("Components",)}, [("36 minerals", "random", 1, 0.01)]),
-    "Faint signals": ({"without": ("Faint",)}, [("PC crop", "random", 1, 0.01)]),
+    "Faint signals": ({"without": ("Faint",)}, [("Small sources", "random", 1, 0.01)]),
     "Detail": ({"without": ("Detail",)}, [("JR", "random", 0.5, 0)]),
 }
 
@@ -48,10 +48,13 @@ def figure(case: Case, effort: Effort) -> float:
 
 def run(sheet: Sheet) -> None:
     sheet.table("PSNR in dB, and its change without a stage.", "Stage", "Case", "With", "Without")
-    absent = set(scenes.FILES) - set(scenes.available())
+    gains, absent = [], set(scenes.FILES) - set(scenes.available())
     for stage, (change, cases) in STAGES.items():
         for scene, *damaged in cases:
             name = scene.split(", ")[0]
             case = (scene.replace(name, "IP") if name in absent else scene, *damaged)
             whole, without = figure(case, FULL), figure(case, replace(FULL, **change))
             sheet.row(stage, case_name(*case), whole, f"{without - whole:+.2f}")
+            gains.append(whole - without)
+    sheet.targets()
+    sheet.check("The most that a stage loses, dB", -min(gains), high=0.05)
