@@ -19,7 +19,7 @@ experiments:
     noise: 0.05
     band: 38
 #  - name: faults
-#    faults: [stripes, spikes]  # or gains, slanted, dead, rays, saturation, photons
+#    faults: [stripes, spikes]  # or any other of those in docs/config.md
 #    rates: [1]
 #    noise: 0.02
 

@@ -1,6 +1,6 @@
 """`restore`: check the arguments, and give the driver an array sink."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from ldmm.engine.sink import ArraySink
 from ldmm.engine.tile import working_type
 from ldmm.errors import InputError
 from ldmm.io import objects
+from ldmm.io.noise import of_array
 from ldmm.methods.base import silent
 from ldmm.methods.options import whole_number
 
@@ -40,7 +41,8 @@ class Result:
     converged : bool
         False if a solver stopped short, of which `restore` also warns.
     flagged : bool array like `cube`
-        True where an observed voxel has a fault: a stripe, a spike, saturation or a dead cell.
+        True where an observed voxel has a fault: a stripe, a spike, a dropout, saturation or a
+        dead cell.
     noise : (bands,) array, or None
         Each band's noise as a standard deviation in the input's units, if the method gives it.
     """
@@ -71,7 +73,9 @@ def restore(
     threads: int | None = None,
     fill_bands: bool = False,
     fill_border: bool = False,
-    find_faults: bool = True,
+    find_faults: bool | Iterable[str] = True,
+    repair: bool = False,
+    noise: float | np.ndarray | Any = None,
     progress: Callable[[float], None] | None = None,
     start: np.ndarray | None = None,
     patch_size: int | tuple[int, int] | None = None,
@@ -101,8 +105,14 @@ def restore(
         By default, all cores.
     fill_bands, fill_border : bool
         Whether to fill bands with no data, and a no-data border round the scene.
-    find_faults : bool
-        Whether patchgmm looks for faults and photon noise. If False, it trusts every sample alike.
+    find_faults : bool or list of str
+        Whether patchgmm looks for faults, or which kinds: "stripes", "spikes", "dropouts",
+        "saturation", "dead", and "noise" that is not white. If False, it trusts every sample alike.
+    repair : bool
+        Whether to mend the faults and keep the noise. Voxels that are not flagged come back exactly.
+    noise : number or array, optional
+        The noise's standard deviation, in the cube's units: one number, or one to a band, a pixel
+        or a voxel. By default it is estimated. If the data contradicts it, `restore` warns.
     progress : callable, optional
         Called with the share of the work that is done.
     start, patch_size, neighbours, iterations, fidelity : optional
@@ -132,27 +142,36 @@ def restore(
         "iterations": iterations,
         "fidelity": fidelity,
     }
-    settings = Settings(
-        methods.name_of(method),
-        bool(denoise),
-        whole_number("seed", seed, 0),
-        fill_bands,
-        fill_border,
-        bool(find_faults),
-        _checked_options(method, options, labels, data.shape),
+    settings = Settings.of(
+        method=methods.name_of(method),
+        denoise=bool(denoise),
+        seed=whole_number("seed", seed, 0),
+        fill_bands=fill_bands,
+        fill_border=fill_border,
+        find_faults=find_faults,
+        repair=bool(repair),
+        options=_checked_options(method, options, labels, data.shape),
     )
     if threads is not None:
         threads = whole_number("threads", threads, 1)
 
-    scene = Scene.in_memory(data, known, wavelengths)
+    declared = None if noise is None else of_array(labels.bands_last(noise), data.shape)
+    scene = Scene.in_memory(data, known, wavelengths, declared)
     sink = ArraySink(data.shape, working_type(data.dtype), methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
     outcome = Driver(scene, settings, sink, budget, threads).run(progress or silent)
-    tally, noise = outcome.tally, outcome.plan.noise
+    tally = outcome.tally
     restored, filled, flagged = map(labels.as_given, (sink.cube, sink.filled, sink.flagged))
     std = None if sink.std is None else labels.as_given(sink.std)
     return Result(
-        restored, std, filled, tally.estimated_psnr, tally.converged, flagged, noise, labels
+        restored,
+        std,
+        filled,
+        tally.estimated_psnr,
+        tally.converged,
+        flagged,
+        outcome.plan.noise,
+        labels,
     )
 
 

@@ -1,7 +1,7 @@
 """Restore a file: open it, and give the driver a file sink. `api` does the same for an array."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from ldmm.engine.scene import Scene
 from ldmm.engine.store import Store
 from ldmm.errors import InputError, MemoryLimitError, notice
 from ldmm.io import formats, locks
-from ldmm.io.reading import open_reader
+from ldmm.io.noise import DeclaredNoise, open_noise
+from ldmm.io.reading import Reader, open_reader
 from ldmm.report.page import PageReporter
 from ldmm.text import size_text
 
@@ -32,13 +33,18 @@ class Job:
     threads: int | None = None
     max_memory: int | None = None
     store: Store | None = None  # that several processes share
+    noise: Any = None  # either: a number, a list by band or the name of a file
+    variance: Any = None
 
     @contextmanager
     def open(self) -> Iterator[tuple[Driver, FileSink]]:
         if self.outputs.std and not methods.find(self.settings.method).gives_std:
             raise InputError(f"{self.settings.method} gives no error bars. Drop --std or --method.")
-        with open_reader(self.path, **self.reading) as reader:
+        with open_reader(self.path, **self.reading) as reader, ExitStack() as resources:
             budget = Budget.for_file(reader.source, self.max_memory or default_limit())
+            if noise := self._declared_noise(reader, resources):
+                reader.other_inputs += noise.source.files
+                budget = replace(budget, held=budget.held + noise.source.resident_bytes)
             if not reader.source.windowed and budget.room < 0:
                 others = ", ".join(
                     entry.title
@@ -60,7 +66,19 @@ class Job:
             files = sink.check(budget)
             with locks.locked([] if self.store else files):  # the workflow has its own lock
                 reader.question_band_axis()
-                yield Driver(Scene.in_file(reader), settings, sink, budget, self.threads), sink
+                yield (
+                    Driver(Scene.in_file(reader, noise), settings, sink, budget, self.threads),
+                    sink,
+                )
+
+    def _declared_noise(self, reader: Reader, resources: ExitStack) -> DeclaredNoise | None:
+        if self.noise is not None and self.variance is not None:
+            raise InputError("--noise and --variance say the same thing. Give one of them.")
+        if (given := self.variance if self.noise is None else self.noise) is None:
+            return None
+        return open_noise(
+            given, self.noise is None, reader, self.reading.get("band_axis"), resources
+        )
 
 
 def _with_room_for_stripes(
@@ -71,9 +89,9 @@ def _with_room_for_stripes(
     if not settings.finds_faults or budget.room <= 0:
         return settings, budget
     if 2 * needed > budget.room:
-        notice(
-            "No faults are looked for, since that needs more memory. "
-            f"Raise --max-memory to {size_text(budget.held + 2 * needed + 2**20)} or more."
-        )
+        cure = f"Raise --max-memory to {size_text(budget.held + 2 * needed + 2**20)} or more."
+        if settings.repair:
+            raise MemoryLimitError(f"The search for faults needs more memory. {cure}")
+        notice(f"No faults are looked for, since that needs more memory. {cure}")
         return replace(settings, find_faults=False), budget
     return settings, replace(budget, held=budget.held + needed)

@@ -98,10 +98,9 @@ def cube_outputs(name):
 
 
 def cube_files(name):
-    from ldmm.io.reading import files_of
+    from ldmm.experiment.cube_jobs import input_files
 
-    cube = CUBES[name]
-    return [str(file) for key in ("input", "mask") if key in cube for file in files_of(cube[key])]
+    return input_files(CUBES[name])
 
 
 def scene_files(wildcards):

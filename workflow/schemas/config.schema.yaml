@@ -130,7 +130,13 @@ properties:
         seed: {type: integer, minimum: 0}
         fill_bands: {type: boolean}
         fill_border: {type: boolean}
-        find_faults: {type: boolean}
+        find_faults:
+          description: Whether to look for faults, or a list of the kinds to look for.
+          type: [boolean, array]
+          items: {type: string}
+        repair: {description: Whether to mend the faults and keep the noise., type: boolean}
+        noise: {$ref: "#/$defs/declared", description: The noise's standard deviation.}
+        variance: {$ref: "#/$defs/declared", description: The noise's variance.}
         fast: {type: boolean}
         variable: {$ref: "#/$defs/variable"}
         band_axis: {$ref: "#/$defs/band_axis"}
@@ -165,6 +171,12 @@ $defs:
         pattern: '^[A-Za-z_]\w*(\.[A-Za-z_]\w*)*(?<!\.py):[A-Za-z_]\w*$'
       label: {description: The name in tables and figures., type: string, minLength: 1}
       options: {description: Its keyword arguments., type: object, default: {}}
+  declared:
+    description: A number, a list with one to a band, or a file.
+    type: [number, array, string]
+    exclusiveMinimum: 0
+    minLength: 1
+    items: {type: [number, string]}
   variable: {description: The array to read., type: string}
   band_axis: {description: The axis of the bands., type: integer, minimum: 0, maximum: 2}
   nodata: {description: A stored value that means missing., type: number}

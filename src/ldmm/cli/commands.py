@@ -106,8 +106,28 @@ def restore(
         bool, Option("--fill-border", help="Fill a no-data border too.")
     ] = False,
     find_faults: Annotated[
-        bool, Option(help="Look for stripes, spikes, dead cells, saturation and photon noise.")
+        bool, Option(help="Look for faults, and for noise that is not white.")
     ] = True,
+    faults: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KINDS",
+            help="Look only for some of stripes, spikes, dropouts, saturation, dead and noise, joined by commas.",
+        ),
+    ] = None,
+    repair: Annotated[
+        bool, Option("--repair", help="Mend the faults, and leave every other voxel as it is.")
+    ] = False,
+    noise: Annotated[
+        str | None,
+        Option(
+            metavar="NUMBER|FILE",
+            help="The noise's standard deviation, if you know it: a number, or a file by band, pixel or voxel. FILE:NAME picks one of a file's arrays.",
+        ),
+    ] = None,
+    variance: Annotated[
+        str | None, Option(metavar="NUMBER|FILE", help="Like --noise, but its square.")
+    ] = None,
     fast: Annotated[
         bool, Option("--fast", help="Take about half the time, for a little less accuracy.")
     ] = False,
@@ -160,9 +180,23 @@ def restore(
 
     outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite)
     options = {"fast": True} if fast else {}
-    settings = Settings(method, denoise, seed, fill_bands, fill_border, find_faults, options)
+    if faults and not find_faults:
+        raise InputError(
+            "--faults looks for faults, and --no-find-faults for none. Give one of them."
+        )
+    settings = Settings.of(
+        ",".join(faults) if faults else find_faults,
+        method=method,
+        denoise=denoise,
+        seed=seed,
+        fill_bands=fill_bands,
+        fill_border=fill_border,
+        repair=repair,
+        options=options,
+    )
     settings.checked_options()
-    with Job(path, outputs, settings, reading, threads, limit).open() as (driver, sink):
+    job = Job(path, outputs, settings, reading, threads, limit, noise=noise, variance=variance)
+    with job.open() as (driver, sink):
         terminal.show(cube_fact(sink.reader.source))
         with terminal.progress_bar("Restoring") as progress:
             outcome = driver.run(progress)
@@ -234,7 +268,7 @@ def evaluate(
         str,
         Option(
             help="A mask (random, columns, lines, pixels, blocks, bands), faults (stripes, gains, "
-            "slanted, dead, spikes, rays, saturation, photons), or both, joined by +."
+            "slanted, resampled, broken, ripple, flat_field, dead, spikes, impulses, rays, tracks, saturation, photons, smeared, patchy), or both, joined by +."
         ),
     ] = "random",
     rate: Annotated[

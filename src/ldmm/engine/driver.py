@@ -7,8 +7,8 @@ cube is a plan with one tile.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ldmm import methods
 from ldmm.compute import threads
+from ldmm.engine.cautions import cautions
 from ldmm.engine.memory import Budget
 from ldmm.engine.plan import Plan, Settings
 from ldmm.engine.sample import training
@@ -67,7 +67,7 @@ class Driver:
 
     def _learn(self, plan: Plan, found: Survey, progress: Progress) -> Plan:
         """Return the plan with the model that its tiles share, if they need one."""
-        if plan.is_complete(found) and not plan.settings.denoise:
+        if plan.is_complete(found) and not plan.settings.removes_faults:
             notice(
                 "No voxel is missing in the bands that have data. "
                 "To remove noise, pass --denoise (denoise=True)."
@@ -78,7 +78,7 @@ class Driver:
             return plan
         workers = plan.layout.workers(self.threads or threads.available(), self.budget.room)
         given = training(plan, self.scene, found, workers)
-        run, options = plan.settings.run(progress), plan.settings.checked_options()
+        run, options = plan.run(progress), plan.settings.checked_options()
         return replace(plan, model=plan.method.load().learn(given, run, options))
 
     def restore_tiles(
@@ -97,23 +97,7 @@ class Driver:
 
     def finish(self, plan: Plan) -> Tally:
         tally = sum(self.sink.tallies(), Tally())
-        if not tally.converged:
-            notice(
-                f"{plan.settings.method} did not converge, so its result may be poor. "
-                f"Try more samples, or the method {methods.DEFAULT}."
-            )
-        if plan.findings and plan.findings.misfit and (tally.filled or plan.settings.denoise):
-            notice(
-                f"The model does not fit this cube: {plan.findings.misfit}. The result may be "
-                "poor, and there is no quality estimate. Compare it with the input before you use "
-                "it, and check that the bands are on the right axis."
-            )
-        if tally.flagged and not plan.settings.denoise:
-            voxels = "voxel is" if tally.flagged == 1 else "voxels are"
-            notice(
-                f"{tally.flagged:,} observed {voxels} faulty: {tally.faults_in_words}. Faults are "
-                "kept as they were, and did not enter the fill. To remove them, pass "
-                "--denoise (denoise=True); to see them, --flagged FILE (Result.flagged)."
-            )
+        for text in cautions(plan, tally):
+            notice(text)
         self.sink.finish(plan, tally)
         return tally

@@ -108,7 +108,13 @@ class FileSink(Sink):
         """Hash everything that a stored tile depends on."""
         layers = {k: (t.format.name, t.dtype, t.header.nodata) for k, t in self.targets.items()}
         given = input_digest, self.reader.source.dtype, plan.scaling.positions.tolist()
-        asked = plan.settings, plan.layout, layers, bool(self._reporter)
+        asked = (
+            plan.settings,
+            plan.layout,
+            layers,
+            bool(self._reporter),
+            plan.declared and plan.declared.digest,
+        )
         return hashlib.sha256(repr((given, asked, package_hash())).encode()).hexdigest()
 
     def keep_plan(self, plan: Plan) -> None:
@@ -121,7 +127,7 @@ class FileSink(Sink):
         return self._on_disk and self.store.has_tile(number)
 
     def put(self, number: int, piece: Piece) -> None:
-        layers = encode(piece, self.targets, self._plan.settings.denoise)
+        layers = encode(piece, self.targets)
         if self._reporter:
             layers |= self._reporter.note(self._plan, piece)
         if self._on_disk:

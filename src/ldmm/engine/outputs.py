@@ -96,19 +96,19 @@ class Outputs:
         )
 
 
-def encode(piece: Piece, targets: dict[str, Target], denoise: bool) -> dict[str, np.ndarray]:
+def encode(piece: Piece, targets: dict[str, Target]) -> dict[str, np.ndarray]:
     """Return a tile's layers as their files will store them."""
     target, known = targets["cube"], ~np.isnan(piece.cube)
     cube = np.empty(piece.cube.shape, target.dtype)
     good = target.header.good_bands
-    for row, (values, stored, observed) in enumerate(
-        zip(piece.cube, piece.data, piece.observed, strict=True)
+    for row, (values, stored, untouched) in enumerate(
+        zip(piece.cube, piece.data, piece.untouched, strict=True)
     ):
         if good is not None:  # bad bands keep what they held
             values = np.where(good, values, stored)
         cube[row] = target.encode(values, known[row])
-        if not denoise and stored.dtype == cube.dtype:  # floats cannot carry every 64-bit integer
-            np.copyto(cube[row], stored, where=observed)
+        if stored.dtype == cube.dtype:  # floats cannot carry every 64-bit integer
+            np.copyto(cube[row], stored, where=untouched)
     layers = {"cube": cube}
     if "std" in targets and piece.std is not None:
         layers["std"] = cast(piece.std, targets["std"].dtype)

@@ -1,19 +1,21 @@
 """What is to be restored and how it is cut: everything that the tiles share."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ldmm import methods
 from ldmm.engine import footprint
+from ldmm.engine.declared import Declared
 from ldmm.engine.layout import Box, Layout, choose_layout
 from ldmm.engine.memory import Budget
 from ldmm.engine.scaling import Scaling
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
-from ldmm.errors import notice
-from ldmm.methods.base import Findings, Progress, Run, Window, silent
+from ldmm.errors import InputError, notice
+from ldmm.methods.base import FAULT_KINDS, Findings, Progress, Run, Window, silent
 from ldmm.methods.options import Options
 from ldmm.text import band_list
 
@@ -27,6 +29,36 @@ class Settings:
     fill_border: bool = False
     find_faults: bool = True
     options: dict[str, Any] = field(default_factory=dict)  # the method's own
+    fault_kinds: tuple[str, ...] = FAULT_KINDS
+    repair: bool = False
+
+    @classmethod
+    def of(cls, find_faults: Any = True, **others: Any) -> "Settings":
+        """`find_faults` is true, false, or some kinds: a list, or text with commas."""
+        kinds = FAULT_KINDS
+        if isinstance(find_faults, Iterable) and not isinstance(find_faults, np.ndarray):
+            words = find_faults.split(",") if isinstance(find_faults, str) else find_faults
+            names = [str(word).strip().lower() for word in words]
+            for name in set(names) - {*FAULT_KINDS, ""}:
+                raise InputError(
+                    f"There is no fault called {name!r}. Choose from {', '.join(FAULT_KINDS)}."
+                )
+            find_faults = kinds = tuple(kind for kind in FAULT_KINDS if kind in names)
+        settings = cls(find_faults=bool(find_faults), fault_kinds=kinds, **others)
+        if settings.repair and settings.denoise:
+            raise InputError(
+                "repair keeps the noise, and denoise removes it with the faults. Choose one."
+            )
+        if settings.repair and not settings.finds_faults:
+            raise InputError(
+                f"repair needs a search for faults. Use the method {methods.DEFAULT}, without "
+                "--no-find-faults (find_faults=False)."
+            )
+        return settings
+
+    @property
+    def removes_faults(self) -> bool:
+        return self.denoise or self.repair
 
     @property
     def finds_faults(self) -> bool:
@@ -34,9 +66,6 @@ class Settings:
 
     def checked_options(self) -> Options:
         return methods.options_for(self.method, self.options)
-
-    def run(self, progress: Progress = silent) -> Run:
-        return Run(self.denoise, self.seed, self.find_faults, progress)
 
 
 @dataclass(frozen=True)
@@ -46,6 +75,7 @@ class Plan:
     layout: Layout
     outside: np.ndarray  # (rows, columns): the border, which stays missing
     extremes: tuple[float, float]  # of the observed values
+    declared: Declared | None = None
     model: Any = None
 
     @classmethod
@@ -53,10 +83,15 @@ class Plan:
         present = found.per_pixel > 0
         outside = np.zeros_like(present) if settings.fill_border else footprint.border(present)
         hole = footprint.widest_hole(present, outside)
-        method, robust = methods.find(settings.method), settings.finds_faults
+        method = methods.find(settings.method)
+        if scene.noise and not method.takes_noise:
+            raise InputError(
+                f"{settings.method} takes no noise. Leave it out, or use {methods.DEFAULT}."
+            )
+        robust = settings.finds_faults and "spikes" in settings.fault_kinds
         layout = choose_layout(scene.shape, method, hole, budget)
         scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands, robust, method.unifies)
-        return cls(settings, scaling, layout, outside, found.extremes)
+        return cls(settings, scaling, layout, outside, found.extremes, Declared.of(scene, found))
 
     @property
     def method(self) -> methods.Method:
@@ -75,8 +110,24 @@ class Plan:
             0, 0
         ]
 
-    def window(self, scene: Scene, box: Box) -> Window:
-        return Window.at(*self.scaling.normalise(*scene.window(*box)), box[0].start, box[1].start)
+    def run(self, progress: Progress = silent) -> Run:
+        own, variance = self.settings, None
+        if self.declared is not None:
+            variance = (self.declared.stds[self.scaling.solved] / self.scaling.scales) ** 2
+        return Run(
+            own.denoise, own.seed, own.find_faults, progress, own.fault_kinds, own.repair, variance
+        )
+
+    def window(
+        self, scene: Scene, box: Box, stored: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> Window:
+        """Return a box as a method sees it. Its `stored` values and mask may be at hand."""
+        data, observed = stored or scene.window(*box)
+        window = Window.at(*self.scaling.normalise(data, observed), box[0].start, box[1].start)
+        if self.declared and scene.noise and scene.noise.varies_over_scene:
+            weights = self.declared.weights(scene.noise.std(*box, observed))
+            return replace(window, weights=self.scaling.select(weights))
+        return window
 
     def is_complete(self, found: Survey) -> bool:
         return bool(np.all(found.per_pixel[~self.outside] == np.count_nonzero(found.counts)))

@@ -22,8 +22,9 @@ def training(plan: Plan, scene: Scene, survey: Survey, workers: int) -> Training
         return Training.whole(plan.window(scene, tiles[0].window))
 
     def stacked(boxes: list[Box]) -> Window:
-        parts = [vars(plan.window(scene, box)).values() for box in boxes]
-        return Window(*map(np.concatenate, zip(*parts, strict=True)))
+        parts = zip(*(vars(plan.window(scene, box)).values() for box in boxes), strict=True)
+        values, observed, places, *weights = (np.concatenate(p) for p in parts if p[0] is not None)
+        return Window(values, observed, places, *weights)
 
     cores = sorted((tile.core for tile in tiles), key=lambda box: -int(survey.per_pixel[box].sum()))
     boxes = [tuple(slice(max(span.start - 1, 0), span.stop) for span in core) for core in cores]

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.engine.garbage import without_garbage
 from ldmm.engine.survey import Survey
 from ldmm.engine.units import USUAL_JUMP, common_units
+from ldmm.methods.base import GARBAGE
 
 _PIECE = 100_000  # voxels
 _BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant
 # Wild values lie further than this from the middle 80 % of the distinct values, in its widths.
 _FENCE = 8
 _GAP = 1000  # a factor between successive values that no scene shows
-_LARGEST = 1e9  # that a wild value is scaled to, so that its square is a float32
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Scaling:
     constants: np.ndarray  # each constant band's value, else NaN
     interpolated: np.ndarray  # empty bands to be filled from their neighbours
     positions: np.ndarray  # of the bands along the spectrum
+    sane: np.ndarray | None = None  # (2, solved): values beyond these ends are garbage
 
     @classmethod
     def of(
@@ -35,6 +37,7 @@ class Scaling:
         unifies: bool,
     ) -> "Scaling":
         """If `robust`, wild values fall outside [0, 1]. If it `unifies`, bands get one unit."""
+        survey, sane = without_garbage(survey) if robust else (survey, None)
         seen, constant = survey.counts > 0, _constant_bands(survey)
         solved, (low, high) = np.flatnonzero(seen & ~constant), (0.0, 1.0)
         zeros, units, bands = np.zeros(len(seen)), np.ones(len(seen)), survey.some_bands
@@ -54,6 +57,7 @@ class Scaling:
             np.where(constant, survey.lows, np.nan),
             np.flatnonzero(~seen & fill_bands),
             np.asarray(wavelengths if usable else np.arange(len(seen)), float),
+            None if sane is None else sane[:, solved],
         )
 
     @property
@@ -78,10 +82,13 @@ class Scaling:
 
     def normalise(self, data: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observed = np.ascontiguousarray(self.select(observed))
-        values, reach = np.zeros(observed.shape, np.float32), _LARGEST * self.scales
+        values, reach = np.zeros(observed.shape, np.float32), GARBAGE * self.scales
 
         def work(rows: slice) -> None:
             shifted = np.where(observed[rows], self.select(data[rows]), self.offsets) - self.offsets
+            if self.sane is not None:
+                low, high = self.sane - self.offsets
+                shifted[observed[rows] & ((shifted < low) | (shifted > high))] = np.inf
             values[rows] = shifted.clip(-reach, reach) / self.scales
 
         threads.each(work, _pieces(data.shape))

@@ -34,6 +34,7 @@ class Tally:
     high: float = -math.inf
     converged: bool = True
     interpolated: int = 0  # voxels of bands without any sample, whose error nothing can show
+    undecided_peaks: int = 0  # pixels
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -45,6 +46,7 @@ class Tally:
             max(self.high, other.high),
             self.converged and other.converged,
             self.interpolated + other.interpolated,
+            self.undecided_peaks + other.undecided_peaks,
         )
 
     @property
@@ -67,6 +69,7 @@ class Tally:
         named = {
             Fault.STRIPE: "in stripes",
             Fault.SPIKE: "in spikes",
+            Fault.DROPOUT: "dropouts",
             Fault.SATURATED: "saturated",
             Fault.DEAD: "in dead or stuck cells",
         }

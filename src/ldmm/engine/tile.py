@@ -20,6 +20,7 @@ class Piece:
     box: Box
     data: np.ndarray  # as stored
     observed: np.ndarray
+    untouched: np.ndarray  # the observed voxels that come back as they were
     cube: np.ndarray  # in the input's units; NaN where left missing
     std: np.ndarray | None
     faults: np.ndarray  # each voxel's `Fault`
@@ -39,7 +40,7 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     scaling, core, outside = plan.scaling, tile.core_in_window, plan.outside[tile.core]
     data, observed = scene.window(*tile.window)
     wanted = ~outside[..., None] & scaling.restored_bands
-    window = Window.at(*scaling.normalise(data, observed), *(span.start for span in tile.window))
+    window = plan.window(scene, tile.window, (data, observed))
     estimate = _estimate(plan, tile, window, scaling.select(wanted), progress)
     data, observed = data[core], observed[core]
 
@@ -48,24 +49,26 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     if estimate.std is not None:
         std = scaling.in_units(estimate.std[core], dtype, spread=True)
         std[outside] = np.nan
-    if not plan.settings.denoise:
-        np.copyto(cube, data, where=observed, casting="unsafe")
-    scaling.interpolate_bands(cube, std)
-    cube[outside] = np.nan
-
     faults = np.zeros(cube.shape, np.uint8)
     if estimate.faults is not None:
         faults[..., scaling.solved] = estimate.faults[core]
+    untouched = observed & (not plan.settings.denoise)
+    if plan.settings.repair:
+        untouched &= faults == Fault.NONE
+    np.copyto(cube, data, where=untouched, casting="unsafe")
+    scaling.interpolate_bands(cube, std)
+    cube[outside] = np.nan
+
     tally = _tally(plan, tile, window, estimate, int(np.count_nonzero(wanted & ~observed)))
     tally = replace(tally, interpolated=len(scaling.interpolated) * int(np.sum(~outside)))
-    return Piece(tile.core, data, observed, cube, std, faults, tally)
+    return Piece(tile.core, data, observed, untouched, cube, std, faults, tally)
 
 
 def _estimate(
     plan: Plan, tile: Tile, window: Window, wanted: np.ndarray, progress: Progress
 ) -> Estimate:
     settings, method, missing = plan.settings, plan.method, ~window.observed[tile.core_in_window]
-    options, run = _scaled_options(plan, tile), settings.run(progress)
+    options, run = _scaled_options(plan, tile), plan.run(progress)
     if not np.any(wanted if settings.denoise or settings.finds_faults else wanted & missing):
         return Estimate(window.values, np.zeros_like(window.values) if method.gives_std else None)
     if plan.model is None:
@@ -93,6 +96,8 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
         faults = estimate.faults[core]
         counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
         tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
+    if estimate.undecided_peaks is not None:
+        tally = replace(tally, undecided_peaks=int(estimate.undecided_peaks[core].sum()))
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
     values = (estimate.cube if plan.settings.denoise else window.values)[core]
     lows = values.min(axis=(0, 1), initial=np.inf, where=sound) * scales + offsets

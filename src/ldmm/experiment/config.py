@@ -13,6 +13,7 @@ import yaml
 
 from ldmm.errors import InputError
 from ldmm.experiment import custom
+from ldmm.experiment.cube_jobs import settings_of
 from ldmm.experiment.damage import MASKS
 from ldmm.experiment.faults import FAULTS
 from ldmm.io import formats
@@ -177,6 +178,7 @@ def _conflicts(config: dict[str, Any]) -> Iterator[str]:
         ("cubes", lambda name: formats.of_output(Path(name), None), cube["output"])
         for cube in config["cubes"]
     ]
+    checks += [("cubes", settings_of, cube) for cube in config["cubes"]]
     checks += [
         (METHODS[name].module, partial(options_for, name), given)
         for name, _ in entries

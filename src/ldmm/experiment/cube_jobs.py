@@ -8,14 +8,16 @@ from typing import Any
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.store import Store
+from ldmm.errors import InputError
 from ldmm.io import formats
+from ldmm.io.noise import is_number, split_variable
 from ldmm.io.reading import files_of
 from ldmm.job import Job
 from ldmm.report.summary import summary
 from ldmm.text import parse_size
 
 OUTPUTS, TILES = Path("results/cubes"), Path("results/tiles")  # as in workflow/rules/cubes.smk
-_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults")
+_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults", "repair")
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
@@ -37,18 +39,34 @@ def output_files(cube: dict[str, Any]) -> list[str]:
     return [file.as_posix() for output in _outputs(cube).values() for file in _files(output)]
 
 
+def input_files(cube: dict[str, Any]) -> list[str]:
+    """Return every file that an entry of the config's `cubes` reads."""
+    paths = [Path(cube[key]) for key in ("input", "mask") if key in cube]
+    named = (cube[key] for key in ("noise", "variance") if key in cube and not is_number(cube[key]))
+    paths += [split_variable(text)[0] for text in named]
+    return [str(file) for path in dict.fromkeys(paths) for file in files_of(path)]
+
+
+def settings_of(cube: dict[str, Any]) -> Settings:
+    if "noise" in cube and "variance" in cube:
+        raise InputError("noise and variance say the same thing. Give one of them.")
+    options = {"fast": True} if cube.get("fast") else {}
+    return Settings.of(**{key: cube[key] for key in _SETTINGS if key in cube}, options=options)
+
+
 def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     """Turn an entry of the config's `cubes` into a job."""
     outputs = Outputs(**_outputs(cube), dtype=cube.get("dtype"), overwrite=True)
-    options = {"fast": True} if cube.get("fast") else {}
     return Job(
         Path(cube["input"]),
         outputs,
-        Settings(**{key: cube[key] for key in _SETTINGS if key in cube}, options=options),
+        settings_of(cube),
         {key: cube[key] for key in _READING if key in cube},
         threads,
         parse_size(jobs["max_memory"]),
         Store(TILES / cube["output"], batch=jobs["tiles_per_job"]),
+        cube.get("noise"),
+        cube.get("variance"),
     )
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 Generator = np.random.Generator
 
 PEAK_COUNTS = 20
+OWN_NOISE = 0.03  # the standard deviation of the kinds that are noise
 
 
 def _sizes(rng: Generator, shape: tuple[int, ...], share: float, most: float) -> np.ndarray:
@@ -30,14 +32,77 @@ def _gains(cube: np.ndarray, rng: Generator) -> np.ndarray:
     return cube * (1 + _sizes(rng, (len(cube), 1, 1), 0.125, 0.25))
 
 
+def _across(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
+    """Return each pixel's distance across lines at a random angle."""
+    angle = rng.uniform(0, np.pi)
+    distances = np.add.outer(
+        np.arange(shape[0]) * np.cos(angle), np.arange(shape[1]) * np.sin(angle)
+    )
+    return distances - distances.min()
+
+
+def _run(length: int, share: float, rng: Generator) -> np.ndarray:
+    """Return a mask of one run, of this share of the length."""
+    run = max(int(length * share), 1)
+    return (np.arange(length) - rng.integers(length - run + 1)) // run == 0
+
+
 def _slanted(cube: np.ndarray, rng: Generator) -> np.ndarray:
     """Scan lines at a random angle, a sixth of them with an offset in one run of bands."""
-    rows, columns, bands = cube.shape
-    angle, run = rng.uniform(0, np.pi), max(bands // 5, 1)
-    distances = np.add.outer(np.arange(rows) * np.cos(angle), np.arange(columns) * np.sin(angle))
-    lines = (distances - distances.min()).astype(int)
-    in_run = (np.arange(bands) - rng.integers(bands - run + 1)) // run == 0
+    lines, in_run = _across(cube.shape, rng).astype(int), _run(cube.shape[2], 1 / 5, rng)
     return cube + _sizes(rng, (lines.max() + 1,), 1 / 6, 0.15)[lines, None] * in_run
+
+
+def _resampled(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """Scan lines at two angles, interpolated linearly: in a tenth of the bands, and in a single one."""
+    for share in (1 / 10, 0):
+        distances = _across(cube.shape, rng)
+        sizes = _sizes(rng, (int(distances.max()) + 2,), 1 / 5, 0.25)
+        image = np.interp(distances, np.arange(len(sizes)), sizes)
+        cube = cube + image[..., None] * _run(cube.shape[2], share, rng)
+    return cube
+
+
+def _broken(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """A fifth of the rows have an offset on part of their length, each in a run of bands."""
+    cube, (rows, columns, bands) = cube.copy(), cube.shape
+    for row, size in enumerate(_sizes(rng, (rows,), 1 / 5, 0.25)):
+        along, in_run = (
+            _run(columns, rng.uniform(0.2, 0.6), rng),
+            _run(bands, rng.uniform(0, 0.25), rng),
+        )
+        cube[row] += size * np.outer(along, in_run)
+    return cube
+
+
+def _ripple(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """A plane wave of 3 to 9 pixels in a third of the bands, whose phase drifts from band to band."""
+    phases = 2 * np.pi * _across(cube.shape, rng)[..., None] / rng.uniform(3, 9)
+    wave = np.sin(phases + rng.uniform(0, 0.3) * np.arange(cube.shape[2]))
+    return cube + 0.05 * wave * _run(cube.shape[2], 1 / 3, rng)
+
+
+def _flat_field(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """Each cell of the detector has a gain within 4 % and an offset within 0.02."""
+    gains, offsets = rng.uniform(-1, 1, (2, *cube.shape[1:]))
+    return cube * (1 + 0.04 * gains) + 0.02 * offsets
+
+
+def _smeared(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """Noise that was recorded in half as many bands, and interpolated."""
+    places, noise = np.arange(cube.shape[2]) / 2 + 0.25, rng.standard_normal(cube.shape)
+    below, share = places.astype(int), places % 1
+    noise = (1 - share) * noise[..., below] + share * noise[..., (below + 1) % cube.shape[2]]
+    return cube + OWN_NOISE * noise / noise.std()
+
+
+def _patchy(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """A mosaic of nine parts, whose noise differs by up to six times."""
+    levels = ndimage.zoom(
+        6 ** rng.random((3, 3)), np.divide(cube.shape[:2], 3), order=0, mode="nearest"
+    )
+    levels = OWN_NOISE * levels / np.sqrt(np.mean(levels**2))
+    return cube + levels[..., None] * rng.standard_normal(cube.shape)
 
 
 def _dead(cube: np.ndarray, rng: Generator) -> np.ndarray:
@@ -63,6 +128,23 @@ def _rays(cube: np.ndarray, rng: Generator) -> np.ndarray:
     return cube
 
 
+def _tracks(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """A ray grazes one spectrum in thirty, and leaves a ragged track of 4 to 12 bands."""
+    cube, bands = cube.copy(), cube.shape[2]
+    for row, column in np.argwhere(rng.random(cube.shape[:2]) < 1 / 30):
+        track = _run(bands, min(rng.integers(4, 13) / bands, 1 / 4), rng)
+        cube[row, column] += 10 ** rng.uniform(-0.5, 0.5) * rng.uniform(0.3, 1, bands) * track
+    return cube
+
+
+def _impulses(cube: np.ndarray, rng: Generator) -> np.ndarray:
+    """In a fifth of the bands, 10 to 70 % of the voxels hold any value from 0 to 1."""
+    shares = rng.uniform(0.1, 0.7, cube.shape[2]) * (
+        rng.permutation(cube.shape[2]) < cube.shape[2] / 5
+    )
+    return np.where(rng.random(cube.shape) < shares, rng.random(cube.shape), cube)
+
+
 def _saturation(cube: np.ndarray, rng: Generator) -> np.ndarray:
     """The brightest hundredth of the voxels is clipped."""
     return np.minimum(cube, np.quantile(cube, 0.99))
@@ -74,11 +156,19 @@ BEFORE_NOISE: dict[str, Callable[[np.ndarray, Generator], np.ndarray]] = {
     "photons": _photons,
     "stripes": _stripes,
     "slanted": _slanted,
+    "flat_field": _flat_field,
+    "resampled": _resampled,
+    "broken": _broken,
+    "ripple": _ripple,
+    "smeared": _smeared,
+    "patchy": _patchy,
 }
 AFTER_NOISE: dict[str, Callable[[np.ndarray, Generator], np.ndarray]] = {
     "saturation": _saturation,
     "spikes": _spikes,
     "rays": _rays,
+    "tracks": _tracks,
+    "impulses": _impulses,
     "dead": _dead,
 }
 FAULTS = (*BEFORE_NOISE, *AFTER_NOISE)

@@ -26,6 +26,8 @@ class Labels:
 
     def bands_last(self, array: Any) -> Any:
         """Arrange an array that was given beside the cube, such as a mask, as the solvers do."""
+        if isinstance(array, Cube):
+            return array
         if _is(array, "xarray", "DataArray") and set(array.dims) <= set(self.dims):
             array = array.transpose(*self.dims, missing_dims="ignore")
             array = array.values[tuple(slice(None) if d in array.dims else None for d in self.dims)]

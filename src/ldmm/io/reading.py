@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +12,17 @@ import psutil
 from ldmm.cube import Cube, find_observed
 from ldmm.errors import InputError, LdmmError, MemoryLimitError, ReadError, notice
 from ldmm.io import band_axis as band_axes
-from ldmm.io import formats
+from ldmm.io import companion, formats
 from ldmm.io.backend import Format
+from ldmm.io.companion import EVERYTHING
 from ldmm.io.source import Request, Source
 from ldmm.text import shape_text, size_text
 
 PathLike = str | os.PathLike[str]
-EVERYTHING = slice(None)
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     """Parsers meet a damaged file with errors of every kind; turn them all into one of ours."""
     try:
         yield
@@ -40,7 +40,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def _open(request: Request) -> tuple[Format, Source]:
-    with _explained(request.path):
+    with explained(request.path):
         format = formats.of_input(request.path)
         source = format.open(request)
     if format.names_band_axis and request.band_axis not in (None, 2, -1):
@@ -61,10 +61,11 @@ class Reader:
     source: Source
     nodata: Sequence[float] = ()
     mask: Source | None = None
+    other_inputs: list[Path] = field(default_factory=list)  # which no output may replace either
 
     @property
     def files(self) -> list[Path]:
-        return self.source.files + (self.mask.files if self.mask else [])
+        return self.source.files + (self.mask.files if self.mask else []) + self.other_inputs
 
     def question_band_axis(self) -> None:
         """If the last axis is only taken for the bands, say so where that is in doubt."""
@@ -86,7 +87,7 @@ class Reader:
     def window(self, rows: slice, columns: slice = EVERYTHING) -> tuple[np.ndarray, np.ndarray]:
         """Return the stored values, and where they are observed."""
         source = self.source
-        with _explained(source.files[-1]):
+        with explained(source.files[-1]):
             data = source.read(rows, columns)
         if data.dtype.kind == "c":
             raise ReadError(f"{self.path} holds complex values. Export a real-valued cube.")
@@ -95,7 +96,7 @@ class Reader:
             data, [source.header.nodata, *self.nodata], source.header.good_bands
         )
         if self.mask is not None:
-            with _explained(self.mask.files[-1]):
+            with explained(self.mask.files[-1]):
                 marks = np.ma.filled(self.mask.read(rows, columns), 0)
             observed &= (marks != 0) & (marks == marks)
         return np.ma.getdata(data), observed
@@ -123,28 +124,19 @@ def open_reader(
         yield Reader(Path(path), format, source, values, marks)
 
 
-def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
-    """A mask has the cube's shape, or 1 along the axes over which it does not change."""
-
-    def fits(mask: Source) -> bool:
-        return all(n in (1, whole) for n, whole in zip(mask.shape, shape, strict=True))
-
-    format, mask = _open(request)
-    if band_axis is not None and not format.names_band_axis:  # most likely laid out as the cube is
+def open_beside(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
+    """Open a file that goes with a cube of this shape, and is most likely laid out as that is."""
+    format, source = _open(request)
+    if band_axis is not None and not format.names_band_axis:
         _, alike = _open(replace(request, band_axis=band_axis))
-        mask = alike if fits(alike) else mask
-    if fits(mask):
-        sides = mask.shape[:2]
-        return replace(
-            mask,
-            read=lambda *box: mask.read(
-                *(EVERYTHING if n == 1 else span for n, span in zip(sides, box, strict=True))
-            ),
-        )
-    if mask.shape in ((*shape[1:], 1), (shape[2], shape[1], 1)) and shape[1] != shape[2]:
-        image = mask.read(EVERYTHING, EVERYTHING)[..., 0]  # of the detector
-        line = (image if image.shape == shape[1:] else image.T)[None]
-        return replace(mask, read=lambda rows, columns: line[:, columns])
+        return alike if companion.fits(alike.shape, shape) else source
+    return source
+
+
+def _open_mask(request: Request, band_axis: int | None, shape: tuple[int, ...]) -> Source:
+    mask = open_beside(request, band_axis, shape)
+    if spread := companion.spread_over(mask, shape):
+        return spread
     raise InputError(
         f"The mask {request.path} is {shape_text(mask.shape)} but the cube is {shape_text(shape)}. "
         f"Give a mask of that shape, of {shape_text(shape[:2])}, or of one line."

@@ -26,6 +26,7 @@ class Request:
     resources: ExitStack  # closes what the format opens
     variable: str | None = None
     band_axis: int | None = None
+    takes_lists: bool = False  # whether a 1-D array will do, as one spectrum
 
 
 @dataclass

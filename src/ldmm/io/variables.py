@@ -121,7 +121,8 @@ def _with_bands_stacked(variables: Variables) -> Variables:
 def _choose(
     request: Request, variables: Variables, counts: tuple[int, int] | None, recorded: str | None
 ) -> str:
-    arrays = {k: v for k, v in variables.items() if v.is_numeric and len(v.shape) in (2, 3)}
+    ranks = (1, 2, 3) if request.takes_lists else (2, 3)
+    arrays = {k: v for k, v in variables.items() if v.is_numeric and len(v.shape) in ranks}
     listing = ", ".join(
         f"{key} ({shape_text(value.shape) or 'scalar'}, {value.dtype.name})"
         for key, value in variables.items()
@@ -146,7 +147,7 @@ def _choose(
         return is_mask or (is_picture and array.shape[-1] in (3, 4))
 
     cubes = [k for k, v in arrays.items() if len(v.shape) == 3 or _is_matrix(v, counts)]
-    images = [k for k, v in arrays.items() if min(v.shape) > 1]
+    images = [k for k, v in arrays.items() if min(v.shape) > 1 < len(v.shape)]
     found = [k for k in cubes if not is_extra(k)] or cubes or images or list(arrays)
     if len(found) == 1:
         return found[0]
@@ -241,6 +242,8 @@ def _take_band_lists(
 
 def _array_reader(chosen: Variable, axis: int) -> tuple[Any, Callable[..., np.ndarray]]:
     axes, sizes = [0, 1], list(chosen.shape)
+    if len(sizes) == 1:
+        return (1, 1, *sizes), lambda *window: chosen.load()[None, None]
     if len(sizes) == 3:
         axes.insert(axis, 2)
         sizes.append(sizes.pop(axis))

@@ -25,6 +25,7 @@ class Method:
     bytes_per_line: int = 0  # for each band of each row and column, while it looks for stripes
     gives_std: bool = False
     finds_faults: bool = False  # and its model has `findings`
+    takes_noise: bool = False  # as the user declares it
     unifies: bool = False  # the engine brings bands in different units to one for it
     is_local: bool = False  # once it has learnt, a tile needs only its surroundings
 
@@ -44,6 +45,7 @@ METHODS = {
         bytes_per_line=50,
         gives_std=True,
         finds_faults=True,
+        takes_noise=True,
         unifies=True,
         is_local=True,
     ),

@@ -26,6 +26,12 @@ def part(progress: Progress, start: float, stop: float) -> Progress:
     return lambda fraction: progress(start + (stop - start) * fraction)
 
 
+GARBAGE = (
+    1e9  # no value is scaled beyond this, so that its square is a float32; one that is says nothing
+)
+FAULT_KINDS: tuple[str, ...] = ("stripes", "spikes", "dropouts", "saturation", "dead", "noise")
+
+
 @dataclass(frozen=True)
 class Run:
     """The settings that all methods share."""
@@ -34,6 +40,9 @@ class Run:
     seed: int = 0
     find_faults: bool = True
     progress: Progress = silent
+    fault_kinds: tuple[str, ...] = FAULT_KINDS  # that are looked for, if any are
+    repair: bool = False  # whether faulty voxels are to be mended, though the noise stays
+    noise_variance: np.ndarray | None = None  # (bands,), as declared for a sample of weight one
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ class Window:
     values: np.ndarray  # float32 (rows, columns, bands), scaled to [0, 1] and zero where missing
     observed: np.ndarray
     places: np.ndarray  # (rows, columns, 2): each pixel's row and column in the scene
+    weights: np.ndarray | None = None  # like `values`, if the declared noise varies over the scene
 
     @classmethod
     def at(cls, values: np.ndarray, observed: np.ndarray, top: int = 0, left: int = 0) -> "Window":
@@ -78,8 +88,9 @@ class Fault(IntEnum):
     NONE = 0
     STRIPE = 1
     SPIKE = 2
-    SATURATED = 3
-    DEAD = 4
+    DROPOUT = 3
+    SATURATED = 4
+    DEAD = 5
 
 
 @dataclass(frozen=True)
@@ -88,9 +99,11 @@ class Findings:
 
     noise: np.ndarray  # (bands,): standard deviations
     rank: int  # the number of spectral components
-    photon_noise: bool = False
+    noise_traits: tuple[str, ...] = ()  # how it is not white, as "grows with the signal"
     striped_bands: dict[str, np.ndarray] = field(default_factory=dict)  # by course, as "in rows"
     misfit: str | None = None  # why the model does not fit the scene, if it does not
+    undecided_lines: tuple[str, ...] = ()  # the courses of those that may be stripes, and stay
+    contradiction: str | None = None  # how the data contradicts the declared noise, if it does
 
 
 @dataclass
@@ -100,6 +113,7 @@ class Estimate:
     squared_errors: np.ndarray | None = None  # that each voxel is expected to have
     faults: np.ndarray | None = None  # each voxel's `Fault`
     converged: bool = True
+    undecided_peaks: np.ndarray | None = None  # (rows, columns): where one may be a cosmic ray
 
 
 class Solver(Protocol):

@@ -15,6 +15,7 @@ from ldmm.report.preview import FILLED, LEFT_MISSING, Units
 FAULT_NAMES = {
     Fault.STRIPE: "Stripe",
     Fault.SPIKE: "Spike",
+    Fault.DROPOUT: "Dropout",
     Fault.SATURATED: "Saturated",
     Fault.DEAD: "Dead or stuck",
 }

@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ldmm.engine.cautions import cautions as told
 from ldmm.engine.file_sink import Layers, Notes
 from ldmm.engine.plan import Plan
 from ldmm.engine.tally import Tally
@@ -86,11 +87,7 @@ def _cautions(plan: Plan, tally: Tally) -> list[str]:
     def listed(bands: np.ndarray) -> str:
         return shorten(band_list(bands), 300, placeholder=" …")
 
-    cautions, scaling = [], plan.scaling
-    if not tally.converged:
-        cautions.append(f"{plan.settings.method} did not converge, so its result may be poor.")
-    if tally.flagged and not plan.settings.denoise:
-        cautions.append("The faults are still in the result. --denoise removes them.")
+    cautions, scaling = list(told(plan, tally)), plan.scaling
     if len(left := np.flatnonzero(~scaling.restored_bands)):
         cautions.append(f"Bands left missing: {listed(left)}.")
     if len(scaling.interpolated):

@@ -22,11 +22,14 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     settings, voxels = plan.settings, math.prod(plan.layout.shape)
     tiles = "" if plan.layout.is_whole else f", in {len(plan.layout.tiles)} tiles"
     facts = {
-        "Method": settings.method + (", denoising" if settings.denoise else "") + tiles,
+        "Method": settings.method
+        + ", denoising" * settings.denoise
+        + ", repairing" * settings.repair
+        + tiles,
         "Filled": f"{tally.filled:,} of {voxels:,} voxels ({tally.filled / voxels:.1%})",
     }
     if settings.finds_faults:
-        fate = "Removed" if settings.denoise else "Kept as they were"
+        fate = "Removed" if settings.removes_faults else "Kept as they were"
         facts["Faults"] = f"{fate}: {tally.faults_in_words}" if tally.flagged else "none found"
     if plan.findings is not None and plan.noise is not None:
         facts["Rank"] = f"{plan.findings.rank} spectral component" + "s" * (plan.findings.rank > 1)
@@ -37,7 +40,7 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
 def _noise_and_stripes(plan: Plan, noise: np.ndarray) -> dict[str, str]:
     solved, findings = plan.scaling.solved, plan.model.findings
     worst = solved[noise[solved].argmax()]
-    law = "; it grows with the signal" if findings.photon_noise else ""
+    law = "; it " + " and ".join(findings.noise_traits) if findings.noise_traits else ""
     facts = {
         "Noise": f"{np.median(noise[solved]):.3g} in the median band, and {noise[worst]:.3g} in "
         f"the worst, band {worst + 1}{law}"

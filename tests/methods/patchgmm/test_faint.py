@@ -13,7 +13,7 @@ from ldmm.methods.patchgmm.candidates.faint.lone import across_gaps
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import HINGES, excess_of
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 

@@ -14,7 +14,8 @@ from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.outliers import spikes
 from ldmm.methods.patchgmm.instrument.outliers.levels import Levels
 from ldmm.methods.patchgmm.instrument.outliers.stuck import Repeats
-from ldmm.methods.patchgmm.instrument.patterns import chain, direction
+from ldmm.methods.patchgmm.instrument.patterns import chain, direction, narrow, ridges
+from ldmm.methods.patchgmm.instrument.patterns.support import Background
 from ldmm.methods.patchgmm.instrument.patterns.broad import Broad
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
@@ -82,9 +83,10 @@ def test_pixel_scales_are_lower_medians(window, samples):
 
 def test_neighbours_vouch_for_a_feature_but_not_for_a_spike():
     deviations = np.zeros(SHAPE, "f4")
-    deviations[1, 1, 3] = deviations[1, 5, 3:6] = deviations[4, :, 9] = 30  # spike, ray and stripe
-    expected = deviations > 0
-    deviations[7, 1, 3:6], deviations[7, 3, 2:9], deviations[6:8, 5:7, 0] = -30, 30, 30
+    deviations[1, 1, 3] = deviations[4, :, 9] = 30  # a spike and a stripe
+    expected = spikes.SPIKE * (deviations > 0)
+    deviations[1, 5, 3:6], expected[1, 5, 3:6] = 30, spikes.WIDE_PEAK
+    deviations[7, 1, 3:6], deviations[6:8, 5:7, 0] = -30, 30
     law = spikes.SpikeLaw(np.ones(12, "f4"), np.full(12, 6, "f4"), np.zeros(12))
     samples = Samples.of(deviations, np.ones(SHAPE, bool))
     assert_array_equal(law.find(samples, samples.values, np.ones(72, "f4"), 8), expected.ravel())
@@ -115,12 +117,12 @@ def test_repeats(window):
         assert (steps[cell], repeats[cell], totals[cell]) == (len(line) - 1, len(same), same.sum())
 
 
-def test_profiles_and_features(rng, window, samples):
+def test_profiles(rng, window, samples):
     predictions, scores = rng.normal(size=len(samples.values)), rng.normal(size=(9, 8, 2))
     usable = replace(samples, weights=np.ones(len(predictions), bool))
     evidence = Evidence(window.places, usable, predictions.astype("f4"), scores, np.ones(12, "f4"))
     lines, x = Lines(SHAPE, 1), dense(window, predictions)
-    found, r = Profiles.of(evidence, lines, lines.numbers(window.places)), window.values - x
+    found, r = Profiles.of(evidence, lines), window.values - x
     centre = 0
     for power in (0.5, 0.5, 1):
         w = (1 + ((r - centre) / CELL_WIDTH) ** 2) ** -power
@@ -128,7 +130,6 @@ def test_profiles_and_features(rng, window, samples):
     expected = [np.nansum(w * term, axis=0) for term in (1, r, r * r, x, x * x, r * x)]
     assert_allclose(found.cells, np.stack(expected, 1), atol=1e-4)
     assert_allclose(found.segments[1:, :, 1:3].sum(1), np.diff(scores, axis=1).sum(0), atol=1e-5)
-    assert_allclose(direction._features(evidence)[..., 2:].sum(2), np.nansum(r, axis=2), atol=1e-4)
 
 
 def test_sums_along_slanted_lines(rng):
@@ -143,27 +144,43 @@ def test_sums_along_slanted_lines(rng):
         assert_allclose(found, sums.T @ sums, atol=1e-3)
 
 
-def test_a_correction_inverts_the_stripes_and_finds_each_pixels_line(rng, window):
-    lines = Lines(SHAPE, 0, 0.5)  # every other pixel lies on an edge
-    numbers, cells = lines.numbers(window.places), (lines.count, 12)
-    narrow = Narrow(rng.uniform(0.8, 1.2, cells).astype("f4"), rng.normal(size=cells).astype("f4"))
-    stuck = np.zeros(cells, bool)
+def test_a_correction_inverts_the_stripes(rng, window):
+    lines, cells = Lines(SHAPE, 0), (9, 12)
+    numbers, stuck = lines.numbers(window.places), np.zeros(cells, bool)
+    gains, offsets = rng.uniform(0.8, 1.2, cells).astype("f4"), rng.normal(size=cells).astype("f4")
     stuck[:, 4] = True
-    family = Family(lines, stuck, narrow, Broad(np.zeros((lines.count, 2))))
-    true = numbers - (window.places[..., 1] % 4 == 1)
-    samples = Samples.of(window.values * narrow.gains[true] + narrow.offsets[true], window.observed)
+    family = Family(lines, stuck, Narrow(gains, offsets, ~stuck), Broad(np.zeros((9, 2))))
+    samples = Samples.of(window.values * gains[numbers] + offsets[numbers], window.observed)
     flags, in_fit = np.zeros(len(samples.values), "u1"), np.ones(len(samples.values), bool)
     family.correct(numbers, samples, flags, in_fit)
 
-    alive, right = samples.bands != 4, np.repeat((true == numbers).ravel(), np.diff(samples.starts))
-    clean = window.values[window.observed]
-    assert_allclose(samples.values[alive & right], clean[alive & right], atol=1e-5)
-    assert_allclose(samples.weights, narrow.gains[numbers][window.observed] ** 2 * alive)
+    alive = samples.bands != 4
+    assert_allclose(samples.values[alive], window.values[window.observed][alive], atol=1e-5)
+    assert_allclose(samples.weights, gains[numbers][window.observed] ** 2 * alive)
     assert_array_equal(flags, np.where(alive, Fault.STRIPE, Fault.DEAD))
-    found = family.likeliest_lines(
-        numbers.ravel(), window.places, samples, clean, np.full(12, 0.01)
-    )
-    assert_array_equal(found, true.ravel())
+
+
+def test_running_medians(rng):
+    values, starts, found = rng.normal(size=30).astype("f4"), np.arange(0, 20, 3), np.empty(7, "f4")
+    ridges._medians(values, starts, starts + 6, found)
+    assert_allclose(found, [np.median(values[start : start + 6]) for start in starts], rtol=1e-6)
+
+
+def test_the_scene_between_lines_is_the_least_squares_solution(rng):
+    levels, weights = rng.normal(size=(6, 5)), rng.uniform(1, 2, (6, 5))
+    design, links = rng.normal(size=(5, 2)), rng.uniform(1, 9, 5)
+    fits = np.sqrt(weights).reshape(-1, 1) * np.kron(np.eye(6), design)
+    steps = np.kron(np.sqrt(links)[:, None] * np.diff(np.eye(6), axis=0), np.eye(2))
+    wanted = np.r_[(np.sqrt(weights) * levels).ravel(), np.zeros(10)]
+    expected = np.linalg.lstsq(np.r_[fits, steps], wanted)[0].reshape(6, 2)
+    assert_allclose(narrow._smoothed(levels, weights, design, links)[0], expected, atol=1e-6)
+
+
+def test_the_variances_of_runs_of_bands(rng):
+    background = Background.of(rng.normal(size=(30, 30, 2)) @ rng.normal(size=(2, 12)) * 5)
+    inverse = background.solve(np.eye(12))
+    expected = [inverse[2:7, 2:7].sum(), inverse.sum()]
+    assert_allclose(background.run_variances(np.array([2, 0]), np.array([7, 12])), expected, rtol=1e-3)
 
 
 def test_the_chain_finds_stripes_and_leaves_an_edge(rng):

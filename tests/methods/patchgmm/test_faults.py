@@ -15,6 +15,7 @@ from ldmm.methods.patchgmm.regime import Effort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 NOISE = 0.02
+NOT_FLAGGED, EVERYWHERE = {"photons", "saturation", "smeared", "patchy"}, {"flat_field", "ripple"}
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,7 @@ def test_a_sound_cube_loses_nothing(truth, noisy, sound):
     assert sound.estimated_psnr == pytest.approx(psnr(sound.cube, truth) + peak, abs=1.5)
 
 
-@pytest.mark.parametrize("fault", sorted(set(FAULTS) - {"photons", "saturation"}))
+@pytest.mark.parametrize("fault", sorted(set(FAULTS) - NOT_FLAGGED - EVERYWHERE))
 def test_each_fault_is_removed_and_flagged(truth, noisy, sound, fault):
     cube = damage(truth, fault, 1, NOISE, 1)[0]
     result = denoise(cube * 250 - 4000)  # in other units

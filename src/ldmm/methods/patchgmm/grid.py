@@ -1,6 +1,7 @@
 """The observed voxels, on a pixel grid with an empty rim so that every pixel centres a patch."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Grid:
         values, observed = window.values, window.observed
         rows, columns, bands = values.shape
         samples = Samples.of(values, observed)
+        if window.weights is not None:
+            samples.weights[:] = window.weights[observed]
         counts = np.pad(np.diff(samples.starts).reshape(rows, columns), 1)
         index = np.arange(counts.size).reshape(counts.shape)
         return cls(
@@ -48,6 +51,16 @@ class Grid:
     @property
     def dense(self) -> np.ndarray:
         return are_dense(self.inner_counts, self.values.shape[1])
+
+    @property
+    def relative_noise(self) -> np.ndarray:
+        """Return each pixel's noise variance, over that at a weight of one."""
+        counts, weights = self.inner_counts, self.samples.weights
+        relative = np.ones(len(counts), np.float32)
+        if np.any(weights != 1):
+            starts = (counts.cumsum() - counts)[counts > 0]
+            relative[counts > 0] = np.add.reduceat(1 / weights, starts) / counts[counts > 0]
+        return relative
 
     @property
     def inner_samples(self) -> Samples:
@@ -97,10 +110,20 @@ class Grid:
         """Return the grid without its dense arrays, which EM does not need."""
         return replace(self, values=self.values[:0].copy(), observed=self.observed[:0].copy())
 
+    @property
+    def _seams(self) -> np.ndarray:
+        """A sample of a large scene is a stack of windows. Return a mask of their last rows."""
+        return np.any(np.diff(self.places[:, 0], axis=0) != (1, 0), axis=1)
+
+    @property
+    def pieces(self) -> list[slice]:
+        """Return the rows of each window in the stack."""
+        ends = [0, *np.flatnonzero(self._seams) + 1, self.shape[0]]
+        return [slice(*pair) for pair in pairwise(ends)]
+
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
-        # A sample of a large scene is a stack of windows, and no patch may span two of them.
-        seams = np.any(np.diff(self.places[:, 0], axis=0) != (1, 0), axis=1)
+        seams = self._seams  # no patch may span one
         is_whole = np.repeat(~(np.r_[seams, False] | np.r_[False, seams]), self.shape[1])
         has_data = self.counts[self.members].any(axis=1)
         usable = has_data & is_whole if np.any(has_data & is_whole) else has_data

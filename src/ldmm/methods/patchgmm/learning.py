@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ldmm.methods.base import Findings, Progress, Run, Training, Window, part
+from ldmm.methods.base import Findings, Run, Training, Window, part
 from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.instrument import search
 from ldmm.methods.patchgmm.instrument.examiner import Examiner
 from ldmm.methods.patchgmm.instrument.laws import Instrument
+from ldmm.methods.patchgmm.instrument.noise import NoiseLaw
 from ldmm.methods.patchgmm.model import Model
 from ldmm.methods.patchgmm.regime import FULL, Effort, Regime
 from ldmm.methods.patchgmm.validation.blend import Blend
@@ -46,35 +47,45 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
     sample, rng = training.shards[0](), np.random.default_rng(run.seed)
     if not training.is_whole:  # its tiles cost far more than its sample
         effort = replace(effort, rounds_share=2 * effort.rounds_share)
-    regime = Regime.of(sample.observed, run.denoise, effort)
+    regime = Regime.of(sample.observed, run, effort)
     em, held = EM(regime), HeldOut.of(sample.observed, run.denoise, rng)
     feeder, faults, examiner = _Feeder(training, em, sample, held), None, None
     if run.find_faults:
-        faults = _find_faults(feeder, part(run.progress, 0, 0.2))
+        faults = _find_faults(feeder, run)
     else:
         feeder.feed(Grid.of, None, start=True)
+    noise = faults.noise if faults else NoiseLaw()
+    if run.noise_variance is not None:
+        while len(em.objectives) < _ROUNDS_PER_SEARCH:
+            em.round()
+        noise = noise.declaring(run.noise_variance, em.subspace.noise_variance)
+    em.known_noise = noise.least_variance
     em.fit(rng, part(run.progress, 0.2, 0.7))
 
     if faults is None:
-        grid, may_judge, photons = Grid.of(sample), sample.observed, None
+        grid, may_judge = Grid.of(sample), sample.observed
     else:
         examiner, found = search.examine_afresh(faults, em, sample)
-        grid, may_judge, photons = found.corrected.cleaned(), found.may_judge(), faults.photons
+        grid, may_judge = examiner.cleaned(found), found.may_judge()
         del found
     # The sample is what the mixture was learnt from, so only tiles need to adapt it.
     unadapted = replace(regime, effort=replace(effort, local_rounds=0))
-    rows, judges = held.trial(grid, may_judge)
+    rows, judges = held.trial(grid, may_judge, noise.texture.reach, rng)
     peak = float(np.ptp(grid.samples.values)) if grid.observed.any() else 1.0
-    draft = Patches(em.subspace, em.mixture, unadapted, peak, photons).draft(rows)
+    draft = Patches(em.subspace, em.mixture, unadapted, peak, noise).draft(rows)
     is_noisy = run.denoise or em.subspace.rank < min(effort.rank, rows.values.shape[1] // 2)
-    trial = Trial(regime, rows, draft, *judges, is_noisy, rng, photons)
+    trial = Trial(regime, rows, draft, *judges, is_noisy, rng, noise)
     blend = Blend.fit(trial, part(run.progress, 0.7, 1))
     findings = Findings(
-        np.sqrt(draft.noise_variance),
+        np.sqrt(draft.noise_variance / noise.texture.power),
         blend.rank or em.rank,
-        photons is not None,
-        faults.striped_bands if faults else {},
+        noise.traits,
+        faults.patterns.striped_bands if faults else {},
         blend.misfit(trial),
+        faults.patterns.undecided if faults else (),
+        noise.contradiction(
+            run.noise_variance, draft.noise_variance, regime.denoise, sample.weights is not None
+        ),
     )
     converged = em.converged or blend.replaces_first_draft
     bars = ErrorBars.fit(trial, fits=not findings.misfit and (converged or not run.denoise))
@@ -82,22 +93,22 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
 
     em.close(grid, rng, anew=held.is_much)
     regime = unadapted if training.is_whole else regime
-    patches = Patches(em.subspace, em.mixture, regime, peak, photons)
+    patches = Patches(em.subspace, em.mixture, regime, peak, noise)
     if held.is_much:
         blend = blend.refitted(grid.rows(held.rows), patches, rng)
     return Model(examiner, patches, blend, bars, findings, converged)
 
 
 def _examined(examiner: Examiner, window: Window) -> Grid:
-    return examiner.examine(window).corrected.cleaned()
+    return examiner.cleaned(examiner.examine(window))
 
 
-def _find_faults(feeder: _Feeder, progress: Progress) -> Instrument:
+def _find_faults(feeder: _Feeder, run: Run) -> Instrument:
     """Run EM's first rounds in turn with the instrument's refits, until these change nothing."""
     em, training = feeder.em, feeder.training
-    faults = search.first_faults(training, feeder.sample)
-    em.quanta = faults.levels.quanta
-    kept = feeder.feed(faults.screen, None, start=True)
+    faults = search.first_faults(training, feeder.sample, run)
+    em.quanta = faults.outliers.levels.quanta
+    kept = feeder.feed(partial(faults.screen, dense=em.regime.dense), None, start=True)
     for number in range(1, _MOST_SEARCHES + 1):
         for _ in range(_ROUNDS_PER_SEARCH):
             em.round()
@@ -105,14 +116,17 @@ def _find_faults(feeder: _Feeder, progress: Progress) -> Instrument:
         if not before.is_plain:
             em.release()
         examiner, found = search.examine_afresh(before, em, feeder.sample)
-        faults = search.refit_voxel_faults(examiner, found, search.misfit_is_noise(em))
+        faults = replace(examiner.faults, outliers=search.refit_outliers(examiner, found))
+        if "noise" in faults.kinds and search.misfit_is_noise(em):
+            faults = replace(faults, noise=search.refit_noise(examiner, found, em.regime))
+            em.known_noise = faults.noise.texture.least_variance
         spikes_matter = search.would_change_noise(found, kept)
         are_same = np.array_equal(found.corrected.kept, kept)
         whole = found if training.is_whole else None
         del found
-        if is_early or before.has_stripes:
-            families = search.refit_stripes(examiner, training, whole, em.regime.denoise, is_early)
-            faults = replace(faults, families=families)
+        if "stripes" in faults.kinds and (is_early or not before.patterns.is_plain):
+            patterns = search.refit_patterns(examiner, training, whole, em.regime, anew=is_early)
+            faults = replace(faults, patterns=patterns)
         only_spikes = before.is_plain and faults.is_plain
         if only_spikes and are_same:
             break
@@ -125,5 +139,5 @@ def _find_faults(feeder: _Feeder, progress: Progress) -> Instrument:
         del cleaned
         if is_settled:
             break
-        progress(number / _MOST_SEARCHES)
+        run.progress(0.2 * number / _MOST_SEARCHES)
     return faults

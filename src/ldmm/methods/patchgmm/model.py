@@ -1,6 +1,6 @@
 """A learnt model, and how it restores a window: instrument, first draft, blend, error bars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,35 +29,49 @@ class Model:
     converged: bool
 
     def restore(self, window: Window) -> Estimate:
-        (grid, flags), shape = self._cleaned(window), window.values.shape
-        draft, denoise = self.patches.draft(grid), self.patches.regime.denoise
+        if self.examiner is None:
+            return self._estimate(window, Grid.of(window), None)
+        found = self.examiner.examine(window)
+        grid, flags = self.examiner.cleaned(found), found.corrected.voxel_flags()
+        originals, undecided = found.corrected.originals, np.zeros(grid.shape, bool)
+        undecided.flat[found.undecided] = True
+        del found
+        estimate = replace(self._estimate(window, grid, flags), undecided_peaks=undecided)
+        if originals is not None:
+            for layer in (estimate.cube, estimate.std, estimate.squared_errors, flags):
+                if layer is not None:
+                    layer[:] = layer.reshape(len(originals), -1)[originals].reshape(layer.shape)
+        return estimate
+
+    def _estimate(self, window: Window, grid: Grid, flags: np.ndarray | None) -> Estimate:
+        draft, regime, shape = self.patches.draft(grid), self.patches.regime, window.values.shape
         self.blend.improve(grid, draft)
-        if self.examiner and self.patches.photons and self.examiner.faults.levels.has_floor:
-            _keep_counts(grid, draft.spectra, denoise)
+        faults = self.examiner.faults if self.examiner else None
+        if faults and faults.noise.photons and faults.outliers.levels.has_floor:
+            _keep_counts(grid, draft.spectra, regime.denoise)
 
         variance, errors = draft.variance, self.bars.squared_errors(grid, draft.variance)
         variance *= self.bars.on_variance(grid, variance)[:, None]
-        if not denoise:
+        if regime.repair:  # a sample that is only corrected keeps its noise
+            np.copyto(draft.spectra, grid.values, where=grid.observed)
+            variance *= ~grid.observed
+        elif not regime.denoise:
             variance *= ~window.observed.reshape(variance.shape)
+        elif faults and np.any(left := faults.patterns.variance):
+            variance += left
+            errors = None if errors is None else errors + np.float32(left)
         if flags is not None:
             self._widen_beside_spikes(window, flags, draft)
         std = np.sqrt(variance, out=variance).reshape(shape)
         return Estimate(draft.spectra.reshape(shape), std, errors, flags, self.converged)
-
-    def _cleaned(self, window: Window) -> tuple[Grid, np.ndarray | None]:
-        """Return the window's sound samples, and each voxel's `Fault`."""
-        if self.examiner is None:
-            return Grid.of(window), None
-        found = self.examiner.examine(window).corrected
-        return found.cleaned(), found.voxel_flags()
 
     def _widen_beside_spikes(self, window: Window, flags: np.ndarray, draft: Draft) -> None:
         """Widen the bars in the gaps beside a rare spike: it may be all that shows of a feature."""
         values, observed, flags = (
             array.reshape(draft.spectra.shape) for array in (window.values, window.observed, flags)
         )
-        assert self.examiner is not None and self.examiner.law is not None
-        rare = (flags == Fault.SPIKE) & (self.examiner.law.shares < CROWDED_SPIKES)
+        assert self.examiner is not None and self.examiner.far is not None
+        rare = (flags == Fault.SPIKE) & (self.examiner.far.law.shares < CROWDED_SPIKES)
         widened = np.flatnonzero(rare.any(axis=1) & ~observed.all(axis=1))
         for span in threads.spans(len(widened), CHUNK):
             pixels = widened[span]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ldmm.methods.base import Run
+
 # A pixel is dense, and its own samples decide its scores, if it shows this share of its bands and
 # this many of them (or half, if that is fewer).
 DENSE_SHARE, _DENSE_SAMPLES = 0.2, 24
@@ -39,9 +41,16 @@ class Regime:
     denoise: bool
     dense: bool  # whether most pixels are dense, of those in reach of a sample
     effort: Effort = FULL
+    repair: bool = False
+
+    @property
+    def expects_noise(self) -> bool:
+        """Tell whether what the model misses is noise, beside which a small fault matters."""
+        return self.denoise or (self.repair and self.dense)
 
     @classmethod
-    def of(cls, observed: np.ndarray, denoise: bool, effort: Effort) -> "Regime":
+    def of(cls, observed: np.ndarray, run: Run, effort: Effort) -> "Regime":
         counts = np.count_nonzero(observed, axis=2)
         dense, reached = are_dense(counts, observed.shape[2]), ndimage.maximum_filter(counts, 5)
-        return cls(denoise, bool(2 * dense.sum() >= np.count_nonzero(reached)), effort)
+        is_dense = bool(2 * dense.sum() >= np.count_nonzero(reached))
+        return cls(run.denoise, is_dense, effort, run.repair)

@@ -37,6 +37,8 @@ class Components:
         if not (trial.can_judge and (is_noisy or lacks_rank or is_thin)):
             return None
         noise, state = draft.noise_variance * is_noisy, Iteration(trial.grid, draft)
+        if is_noisy and trial.noise.declared is not None:  # the draft's holds what it lacks too
+            noise = np.minimum(noise, trial.noise.least_variance)
         misfit = max(np.mean(trial.errors() ** 2 - noise[trial.bands]), 0)
         rounds, losses = [], []
         for heat in _COOLING ** np.arange(_MOST_ROUNDS):
@@ -46,7 +48,7 @@ class Components:
             share = float(np.clip((trial.values - wide) @ change / (change @ change + 1e-30), 0, 1))
             rounds.append(Round(heat, heat * misfit, noise, share))
             if is_noisy and leaves_noise(state.basis.rank, len(noise)):
-                noise = state.noise_variance()
+                noise = np.maximum(state.noise_variance(), trial.noise.least_variance)
             state.advance(share)
             losses.append(np.mean((trial.values - wide - share * change) ** 2))
             if losses[-1] <= min(losses):

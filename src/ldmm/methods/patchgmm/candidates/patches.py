@@ -5,7 +5,7 @@
 ẑ and Σ are the posterior mean and covariance of a pixel's scores, and v_b is band b's loadings.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ from ldmm.compute import threads
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.inference.scores import Scores, estimate_scores
-from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.noise import NoiseLaw
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Subspace
 from ldmm.methods.patchgmm.regime import Regime
@@ -36,7 +36,7 @@ class Patches:
     mixture: Mixture
     regime: Regime
     peak: float  # the range of the scene without its faults
-    photons: PhotonNoise | None = None
+    noise: NoiseLaw = field(default_factory=NoiseLaw)
 
     def draft(self, grid: Grid) -> Draft:
         subspace, denoise = self.subspace, self.regime.denoise
@@ -50,8 +50,10 @@ class Patches:
 
         def work(span: slice) -> None:
             spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
-            if self.photons is not None:  # detail does not fade in the dark, as noise does
-                relative = self.photons.relative_variance(spectra[span], slice(None))
+            if (
+                photons := self.noise.photons
+            ) is not None:  # detail does not fade in the dark, as noise does
+                relative = photons.relative_variance(spectra[span], slice(None))
                 outside = outside * relative.clip(np.float32(denoise))
             variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
             variance[span] += outside
@@ -71,7 +73,9 @@ class Patches:
         noise, covariance = self.subspace.noise_variance, self.subspace.loading_covariance
         if not self.regime.denoise or covariance is None:
             return noise
-        detail = np.minimum(_DETAIL_IN_NOISE * noise, _MOST_DETAIL * self.peak**2)
+        detail = np.minimum(
+            _DETAIL_IN_NOISE * noise, _MOST_DETAIL * self.peak**2 * self.noise.texture.power
+        )
         # Nor is it larger than the scores' own error: a scene so well known has shown none.
         own = self.subspace.variances(scores.covariances.mean(axis=0, keepdims=True)).mean()
         detail = np.minimum(detail, own)

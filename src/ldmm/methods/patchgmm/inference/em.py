@@ -50,12 +50,16 @@ class EM:
     def __init__(self, regime: Regime) -> None:
         self.regime, self._turn = regime, 0  # the tilings take turns
         self.quanta: np.ndarray | float = 0.0  # each band's step between values
+        self.known_noise: np.ndarray | float = 0.0  # a variance that it cannot be under
         self._shards: list[_Shard] = []
         self._buffers: tuple[Likelihood, Moments] | None = None
 
     def start(self, grid: Grid) -> None:
-        is_noisy = self.regime.denoise or not np.all(grid.samples.weights == 1)
+        is_noisy = self.regime.expects_noise or not np.all(grid.samples.weights == 1)
         self.subspace = first_subspace(grid, is_noisy, self.regime.effort.rank)
+        self.subspace = replace(
+            self.subspace, noise_variance=np.maximum(self.subspace.noise_variance, self.known_noise)
+        )
         self.mixture = Mixture.smooth_field(self.subspace.rank)
         self._least_noise = np.zeros_like(self.subspace.noise_variance)
         self.objectives: list[float] = []
@@ -130,6 +134,7 @@ class EM:
         # misfit that other bands show. So an empty band is not known exactly.
         unseen = (self.quanta**2 + subspace.noise_variance.mean()) / (counts + 2)
         noise = np.maximum(subspace.noise_variance, np.maximum(unseen, self._least_noise))
+        noise = np.maximum(noise, self.known_noise)
         self.subspace = replace(subspace, noise_variance=noise)
         self.mixture, self._band_weights = mixture.mapped(change), sums[:, -1, 0]
 

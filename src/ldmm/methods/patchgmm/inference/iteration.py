@@ -34,7 +34,7 @@ class Iteration:
     def __init__(self, grid: Grid, draft: Draft) -> None:
         self.grid, self.spectra, self._ahead = grid, draft.spectra.copy(), draft.spectra.copy()
         self._rates = np.maximum(grid.observed.mean(axis=0), 1 / len(grid.observed))
-        self._first_noise = draft.noise_variance
+        self._first_noise, self._relative_noise = draft.noise_variance, grid.relative_noise[:, None]
         self._spans = threads.spans(len(self.spectra), CHUNK)
         # A blur that reaches a few samples, damped where it finds fewer.
         rate = self._rates.mean()
@@ -61,6 +61,9 @@ class Iteration:
         self._mean = rows.mean(axis=0)
         rows -= self._mean
         rows /= self._scales
+        noisy_share = np.float32(1 - np.mean(own.misfit / self._levels))
+        self._spreads = np.sqrt(1 + noisy_share * (self._relative_noise - 1))  # by pixel
+        rows /= self._spreads
         self.basis = Basis.of(rows)
         axes = self.basis.axes
         self._scores = np.concatenate(threads.each(lambda span: rows[span] @ axes, self._spans))
@@ -71,7 +74,8 @@ class Iteration:
         )
 
     def _mixed(self, share: float, moment: int) -> np.ndarray:
-        return np.float32(1 - share) * self._wide[moment] + np.float32(share) * self._local[moment]
+        mixed = np.float32(1 - share) * self._wide[moment] + np.float32(share) * self._local[moment]
+        return mixed * self._spreads ** (moment + 1)
 
     def at(self, pixels: np.ndarray, bands: np.ndarray, share: float) -> np.ndarray:
         whitened = np.einsum("ni,ni->n", self._mixed(share, 0)[pixels], self.basis.axes[bands])

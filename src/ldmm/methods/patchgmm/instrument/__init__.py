@@ -1,4 +1,5 @@
-"""Faults and noise laws. Each kind gives every sample a weight and a correction, and has a refit.
+"""How samples come from a scene, in three laws: `patterns`, `outliers` and `noise`.
 
-`model.Instrument` holds them all; those that follow lines are in the package `stripes`.
+Each gives every sample a weight and a correction. `laws.Instrument` holds the three, `examiner`
+applies them to a window, and `search` refits them.
 """

@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ldmm.methods.base import Fault, Window
-from ldmm.methods.patchgmm.instrument.laws import Corrected, Instrument
+from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.instrument.corrected import Corrected
+from ldmm.methods.patchgmm.instrument.laws import Instrument
 from ldmm.methods.patchgmm.instrument.outliers import spikes
-from ldmm.methods.patchgmm.instrument.outliers.company import Company
+from ldmm.methods.patchgmm.instrument.outliers.far import Far
 from ldmm.methods.patchgmm.instrument.outliers.spikes import SpikeLaw
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
 
 SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
+_PIXELS_FOR_LINES = 1500
 SUSPECT = 4.0  # deviations beyond which a sample leaves the fit until it is judged
 FELT_BY_NEIGHBOURS = 1.5  # times that: in clean data a smaller one bends only its own pixel
 
@@ -23,8 +26,8 @@ class Examination:
     corrected: Corrected
     scores: np.ndarray  # (pixels, LANES)
     deviations: np.ndarray  # (samples,)
-    law: SpikeLaw
-    company: Company
+    far: Far
+    undecided: np.ndarray  # the pixels whose lone peak may be a ray, and stays
 
     def may_judge(self) -> np.ndarray:
         """Return the voxels that may judge the result: sound ones, and spikes that could be real.
@@ -33,7 +36,7 @@ class Examination:
         """
         found = self.corrected
         values, kept, may = found.samples.values, found.kept, found.window.observed.copy()
-        if not self.company.are_impulses:
+        if not self.far.company.are_impulses:
             low, high = values.min(initial=0, where=kept), values.max(initial=1, where=kept)
             kept |= (found.samples.weights > 0) & (low <= values) & (values <= high)
         may[found.window.observed] = kept
@@ -46,30 +49,26 @@ class Examiner:
     predictor: Predictor
     dense: bool  # as in `Regime`
     least_cut: float
-    law: SpikeLaw | None = None  # if None, each window gets one fitted to itself
-    company: Company | None = None  # likewise
+    far: Far | None = None  # if None, each window gets its own fit
 
     @cached_property
     def noise(self) -> np.ndarray:
         """Return each band's standard deviation about the predictions, without its faults."""
-        scales = self.law.scales if self.law else 1
-        rounding = self.faults.levels.quanta**2 / 12
+        scales = self.far.law.scales if self.far else 1
+        rounding = self.faults.outliers.levels.quanta**2 / 12
         variance = self.predictor.subspace.noise_variance * scales**2 + rounding
         return np.sqrt(variance).astype(np.float32)
 
     def examine(self, window: Window) -> Examination:
-        predictor, found = self.predictor, self.faults.correct(window)
-        posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
-        if self.faults.needs_predictions:
-            found = self.faults.correct_again(found, predictor, posterior.means)
-            posterior = predictor.posterior(found.grid, found.samples, found.in_fit)
+        predictor, far = self.predictor, self.far
+        found, posterior = self.faults.correct(window, predictor)
         grid, samples, in_fit = found.grid, found.samples, found.in_fit
-        some = np.empty(0, int) if self.law else some_of(samples.weights > 0)
+        some = np.empty(0, int) if far else some_of(samples.weights > 0)
 
         def measure() -> tuple[np.ndarray, np.ndarray]:
             deviations = predictor.deviations(posterior, samples, in_fit)
-            if self.law:
-                return deviations, self.law.scales
+            if far:
+                return deviations, far.law.scales
             given = samples.bands[some], deviations[some], predictor.least_scales
             return deviations, spikes.band_scales(*given)
 
@@ -83,20 +82,33 @@ class Examiner:
             predictor.update(posterior, grid, samples, in_fit, felt)
             deviations, scales = measure()
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
-        if (law := self.law) is None:
+        if far is None:
             pixels = samples.voxels(some)[0]
             sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
             law = SpikeLaw.fit(samples.bands[some], sizes, scales, self.dense, self.least_cut)
-        far = np.flatnonzero(law.find(samples, deviations, local, grid.shape[1]))
-        units = np.sqrt(predictor.subspace.noise_variance, dtype=np.float32)
-        if (company := self.company) is None:
-            residuals = found.as_cube(deviations)
-            residuals *= units
-            voxels = np.ravel_multi_index(samples.voxels(far), grid.observed.shape)
-            company = Company.of(residuals, voxels)
-        sizes = np.abs(deviations[far]) * units[samples.bands[far]]
-        found.flags[far[sizes > company.largest_feature]] = Fault.SPIKE
-        return Examination(found, posterior.means, deviations, law, company)
+            units = np.sqrt(predictor.subspace.noise_variance, dtype=np.float32)
+            spectra = predictor.subspace.spectra(
+                posterior.means[:: len(local) // _PIXELS_FOR_LINES + 1]
+            )
+            far = Far.fit(law, found, deviations, local, units, spectra)
+        undecided = (
+            far.mark(found, deviations, local) if "spikes" in self.faults.kinds else some[:0]
+        )
+        return Examination(found, posterior.means, deviations, far, undecided)
+
+    def predictions(self, examination: Examination) -> np.ndarray:
+        """Return the predicted cube."""
+        spectra = self.predictor.subspace.spectra(examination.scores)
+        return spectra.reshape(examination.corrected.window.values.shape)
+
+    def cleaned(self, examination: Examination) -> Grid:
+        """Return the grid of the samples that are kept, corrected and weighted."""
+        found, texture = examination.corrected, self.faults.noise.texture
+        if texture.uneven:
+            weights = texture.weights(*found.completed(self.predictions(examination)))
+            weights = found.samples.weights * np.repeat(weights, found.grid.inner_counts)
+            found = replace(found, samples=replace(found.samples, weights=weights))
+        return found.cleaned()
 
     def evidence(self, examination: Examination) -> Evidence:
         """Return what the stripes are fitted to. Spikes count, for they may be part of one."""

@@ -95,7 +95,11 @@ class Blend:
         if (1 - self.kept_by(Blur)) * self.kept_by(Components, Detail) > 0.5:
             return "a plain blur predicts its samples better"
         if trial.regime.denoise:
-            is_full = self.rank and not leaves_noise(self.rank, grid.values.shape[1])
+            is_full = (
+                self.rank
+                and trial.noise.declared is None
+                and not leaves_noise(self.rank, grid.values.shape[1])
+            )
             return "it has too many components to tell them from its noise" if is_full else None
         means = grid.values.sum(axis=0, where=grid.observed) / grid.observed.sum(axis=0).clip(1)
         about_means = np.mean((trial.values - means[trial.bands]) ** 2) if trial.can_judge else 0

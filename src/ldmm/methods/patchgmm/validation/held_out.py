@@ -32,12 +32,24 @@ class HeldOut:
         return cls(rows, voxels, judges, bool(np.quantile(held / (seen + 100), 0.9) > 2 * _SHARE))
 
     def trial(
-        self, grid: Grid, may_judge: np.ndarray
+        self, grid: Grid, may_judge: np.ndarray, reach: tuple[int, int], rng: np.random.Generator
     ) -> tuple[Grid, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Return the rows without these samples, and the judges' pixels, bands and values."""
-        grid = grid.rows(self.rows)
-        where = np.nonzero((self.judges & may_judge[self.rows]).reshape(grid.values.shape))
-        return grid.without(self.voxels[self.rows]), (where[0], where[1], grid.values[where])
+        """Return the rows without these samples, and the judges' pixels, bands and values.
+
+        Samples that share a judge's noise, within a `reach` in pixels and in bands, leave too.
+        """
+        grid, judges, held = grid.rows(self.rows), self.judges, self.voxels[self.rows]
+        if any(reach):
+            box = 1 + 2 * np.array([reach[0], reach[0], max(reach[1], _shared_bands(held.shape))])
+            judges = _any(judges, _SHARE * judges.size / box.prod(), rng)
+            held = ndimage.maximum_filter(judges, box)
+        where = np.nonzero((judges & may_judge[self.rows]).reshape(grid.values.shape))
+        return grid.without(held), (where[0], where[1], grid.values[where])
+
+
+def _shared_bands(shape: tuple[int, ...]) -> int:
+    """Return how many bands to either side may share a sample's noise, unnoticed."""
+    return min(_SHARED_NOISE, shape[2] // 40)
 
 
 def _trial_rows(observed: np.ndarray, denoise: bool) -> np.ndarray:
@@ -60,7 +72,7 @@ def _hold_out(
     count = int(np.count_nonzero(observed))
     if denoise:  # all voxels are to be restored, so any sample will do
         # The bands beside a judge leave too, since they may share its noise.
-        width = 1 + 2 * min(_SHARED_NOISE, observed.shape[2] // 40)
+        width = 1 + 2 * _shared_bands(observed.shape)
         budget = min(_SHARE * count / (1 + (width - 1) * observed.mean()), _MOST)
         judges = _any(observed, budget, rng)
         held = observed & ndimage.maximum_filter1d(judges, width, axis=2)

@@ -3,14 +3,14 @@
 weight = argmin_w ‖held out − (draft + w·(proposal − draft))‖²,      0 ≤ w ≤ 1
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import EllipsisType
 
 import numpy as np
 
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.noise import NoiseLaw
 from ldmm.methods.patchgmm.regime import Regime
 
 FEWEST_JUDGES = 40
@@ -30,7 +30,7 @@ class Trial:
     values: np.ndarray
     is_noisy: bool  # whether what the first draft leaves is noise, and not a lack of rank
     rng: np.random.Generator
-    photons: PhotonNoise | None = None
+    noise: NoiseLaw = field(default_factory=NoiseLaw)
 
     def __post_init__(self) -> None:
         self.can_judge, self.first_loss = len(self.values) >= FEWEST_JUDGES, self.loss()

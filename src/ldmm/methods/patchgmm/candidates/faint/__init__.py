@@ -1,20 +1,22 @@
 """Rare and faint signals, which the subspace takes for noise: find them in what it leaves.
 
-`seeds` finds the places where the residuals stand out, `component` fits a spectrum and a map to
+`lines` finds small, smooth blobs. `seeds` finds the other places where the residuals stand out, `component` fits a spectrum and a map to
 each, and `lone` treats what one pixel has to itself.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ldmm.methods.patchgmm.candidates.faint.component import Component
+from ldmm.methods.patchgmm.candidates.faint.lines import lines
 from ldmm.methods.patchgmm.candidates.faint.lone import Lone
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import find_seeds
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.validation.trial import Trial
 
 # So many seeds are tried, and one more for each so many samples, which bounds their time.
@@ -27,7 +29,8 @@ class Faint:
 
     @classmethod
     def fit(cls, trial: Trial) -> "tuple[Faint, Draft]":
-        return cls(trial.photons), cls(trial.photons).propose(trial.grid, trial.draft)
+        faint = cls(trial.noise.photons)
+        return faint, faint.propose(trial.grid, trial.draft)
 
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         """Add the signals to the draft itself."""
@@ -40,11 +43,15 @@ def add_faint_signals(residuals: Residuals, spectra: np.ndarray, variance: np.nd
     """Move the signals from the `residuals` to (pixels, bands) spectra, and widen the variance."""
     shape, noise = residuals.shape, residuals.noise
     most = FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED
-    for seed in find_seeds(residuals)[:most]:
-        if (component := Component.fit(residuals, seed)) is not None:
-            residuals.subtract(component.box, component.signal)
-            spectra.reshape(shape)[component.box] += component.signal * noise
-            variance.reshape(shape)[component.box] += component.variance * noise**2
+
+    def components() -> Iterator[Component | None]:
+        yield from lines(residuals)
+        yield from (Component.fit(residuals, seed) for seed in find_seeds(residuals)[:most])
+
+    for component in filter(None, components()):
+        residuals.subtract(component.box, component.signal)
+        spectra.reshape(shape)[component.box] += component.signal * noise
+        variance.reshape(shape)[component.box] += component.variance * noise**2
     lone = Lone.fit(residuals)
     spectra[lone.pixels] += lone.signal
     variance[lone.pixels] += lone.variance

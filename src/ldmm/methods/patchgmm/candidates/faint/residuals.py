@@ -7,7 +7,7 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, kernel, round_up, zeros
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise import PhotonNoise
+from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 SKEW = 0.5  # of a residual above the mean adds to the count that sets its variance
@@ -56,10 +56,13 @@ class Residuals:
     def skews_of(self, block: int) -> np.ndarray:
         return in_lanes(self.skews[LANES * block : LANES * (block + 1)])
 
-    def at(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> list[np.ndarray]:
+    def at(
+        self, rows: slice | np.ndarray, columns: slice | np.ndarray, count: int = 2
+    ) -> list[np.ndarray]:
         """Return copies of the information and precision, with the bands on one last axis."""
         parts = (
-            np.moveaxis(a[:, rows, columns], 0, -2) for a in (self.information, self.precision)
+            np.moveaxis(a[:, rows, columns], 0, -2)
+            for a in (self.information, self.precision)[:count]
         )
         padded = LANES * len(self.precision)
         return [part.reshape(*part.shape[:-2], padded)[..., : len(self.noise)] for part in parts]

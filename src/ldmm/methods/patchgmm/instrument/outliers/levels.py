@@ -1,15 +1,14 @@
-"""Faults that are known by their stored value: saturation, and codes for lost data.
+"""What the stored values alone show of each band: its steps, its ceiling, and wild values.
 
-A saturated sample is censored: it says only that x ≥ ceiling. A code, such as the 0 of a dropout,
-says nothing. It is told from real data by turning up as often where it cannot be true.
+A saturated sample is censored: it says only that x ≥ ceiling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ldmm.compute.simd import kernel
-from ldmm.methods.base import Window
+from ldmm.methods.base import GARBAGE, Window
 
 WILD_REACH = 0.6  # from ½: a little beyond [0, 1], whose ends come from a sample
 MOST_WILD = 0.2  # of a band: if more lies there, the band is in other units
@@ -20,9 +19,6 @@ QUANTUM_RANGE = 4  # times the usual band's, or a lone spike among zeros would p
 PILE_UP, FEWEST_SATURATED = 4, 8
 # Fewer saturated samples than this share are glints, whose best estimate is the ceiling itself.
 SELDOM_SATURATED = 1e-3
-MOST_CODES, FEWEST_OF_A_CODE = 4, 8  # instruments have few, and each is used often
-FAR = 4  # standard deviations from the prediction, where a value cannot be true
-CODE_SHARE = 0.5  # a code turns up there at least this often, relative to elsewhere
 
 _TOP = 4  # distinct values that show a pile-up
 _SOME = 500  # samples of a band that show its levels
@@ -44,6 +40,7 @@ class Levels:
         values, observed = window.values.reshape(-1, bands), window.observed.reshape(-1, bands)
         step = max(1, np.count_nonzero(observed) // (bands * _SOME))
         some = np.where(observed[::step], values[::step], np.nan)
+        some[np.abs(some) > GARBAGE / 2] = np.nan
         # The scaling leaves wild values outside [0, 1]. A band in other units lies there whole.
         beyond = np.count_nonzero(np.abs(some - 0.5) > WILD_REACH, axis=0)
         is_apart = beyond > MOST_WILD * np.count_nonzero(observed[::step], axis=0) + 1
@@ -52,6 +49,15 @@ class Levels:
         ceilings = _ceilings(values, observed)
         seldom = bool(np.sum(some == ceilings) < SELDOM_SATURATED * np.sum(observed[::step]))
         return cls(_quanta(some), ceilings, reaches, seldom, has_floor)
+
+    def only(self, kinds: tuple[str, ...]) -> "Levels":
+        """Forget what would mark faults of other kinds."""
+        never = np.full_like(self.reaches, np.inf)
+        return replace(
+            self,
+            ceilings=self.ceilings if "saturation" in kinds else never,
+            reaches=self.reaches if "spikes" in kinds else never,
+        )
 
 
 def _quanta(some: np.ndarray) -> np.ndarray:
@@ -91,52 +97,6 @@ def _lower_piles(values: np.ndarray) -> int:
     counts = np.unique(values, return_counts=True)[1]
     beside = np.maximum(counts[:-2], counts[2:])
     return int(counts[1:-1][counts[1:-1] >= PILE_UP * beside].sum())
-
-
-@dataclass(frozen=True)
-class Codes:
-    values: np.ndarray  # (codes,)
-    in_band: np.ndarray  # (codes, bands)
-
-    def marks(self, bands: np.ndarray, stored: np.ndarray) -> np.ndarray:
-        """Return the indices of the samples that hold a code."""
-        found = [np.empty(0, int)]
-        for value, in_band in zip(self.values, self.in_band, strict=True):
-            equal = np.flatnonzero(stored == value)
-            found.append(equal[in_band[bands[equal]]])
-        return np.concatenate(found)
-
-    @classmethod
-    def fit(
-        cls,
-        bands: np.ndarray,
-        stored: np.ndarray,
-        predictions: np.ndarray,
-        noise: np.ndarray,
-        spikes: np.ndarray,
-        quanta: np.ndarray,
-    ) -> "Codes | None":
-        """Try the commonest values among the `spikes`. Arrays but `quanta` are by sample."""
-        values, counts = np.unique(stored[spikes], return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:MOST_CODES]
-        values = values[commonest[counts[commonest] >= FEWEST_OF_A_CODE]]
-        if not len(values):
-            return None
-        count, in_band = len(quanta), np.zeros((len(values), len(quanta)), bool)
-        total = np.bincount(bands, minlength=count)
-        for k, value in enumerate(values):
-            equal, far = stored == value, np.abs(predictions - value) > FAR * noise
-            beside = ~equal & (np.abs(stored - value) < 1.5 * quanta[bands])
-            held, untrue, possible, adjacent = (
-                np.bincount(bands[where], minlength=count)
-                for where in (equal, equal & far, far, beside)
-            )
-            expected = CODE_SHARE * possible * held / np.maximum(total, 1)
-            piled = held > PILE_UP * adjacent
-            if np.any(piled & (untrue >= np.maximum(expected, FEWEST_OF_A_CODE / 2))):
-                in_band[k] = piled & (untrue + 2 >= expected)  # a dark band may have no proof
-        used = in_band.any(axis=1)
-        return cls(values[used], in_band[used]) if used.any() else None
 
 
 @kernel

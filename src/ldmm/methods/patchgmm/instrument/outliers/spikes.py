@@ -1,4 +1,4 @@
-"""Spikes and cosmic rays: samples that are far off alone.
+"""Spikes: samples that are far off alone.
 
     u = |deviation| / (band's scale · pixel's scale)
     p(u) = (1 − ε_b)·t_ν(u) + ε_b / (u·log range)
@@ -34,9 +34,11 @@ LEAST_CLEAN_CUT, COMMON_SPIKES = 12, 1e-3
 CROWDED_SPIKES = 0.02  # of a band's samples: above this, some are adjacent by chance
 # A neighbour vouches for a sample if it deviates by this share of it, and by more than noise.
 VOUCHING_SHARE, LEAST_VOUCHING = 0.3, 2.0
-# So many must agree. Cosmic rays are peaks of up to five bands, but no fault makes a dip of three.
-BANDS_FOR_A_PEAK, BANDS_FOR_A_DIP = 6, 3
+# So many must agree. No fault makes a dip of three bands, but a cosmic ray makes such a peak.
+BANDS_FOR_A_FEATURE, BANDS_IF_CROWDED = 3, 6
 PIXELS_FOR_A_FEATURE, PIXELS_IF_CROWDED = 4, 7  # of the nine round it; a stripe has three
+
+SPIKE, WIDE_PEAK = 1, 2
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _EDGES = np.geomspace(1e-3, 1e4, 113)  # of the histograms' bins
@@ -99,13 +101,14 @@ class SpikeLaw:
     def find(
         self, samples: Samples, deviations: np.ndarray, pixel_scales: np.ndarray, columns: int
     ) -> np.ndarray:
-        """Return a mask of the samples."""
-        found, cuts = np.zeros(len(deviations), bool), self.cuts * self.scales
+        """Return each sample's verdict: zero, `SPIKE` or `WIDE_PEAK`."""
+        found, cuts = np.zeros(len(deviations), np.uint8), self.cuts * self.scales
         # Where spikes are common some are adjacent by chance, so more must agree.
-        crowded, peak = self.shares > CROWDED_SPIKES, BANDS_FOR_A_PEAK
-        dip = np.where(crowded, peak, BANDS_FOR_A_DIP)
-        pixels = np.where(crowded, PIXELS_IF_CROWDED, PIXELS_FOR_A_FEATURE)
-        needed = np.column_stack(np.broadcast_arrays(dip, peak, pixels))
+        sound, crowded = (
+            (BANDS_FOR_A_FEATURE, PIXELS_FOR_A_FEATURE),
+            (BANDS_IF_CROWDED, PIXELS_IF_CROWDED),
+        )
+        needed = np.where(self.shares[:, None] > CROWDED_SPIKES, crowded, sound)
         levels = VOUCHING_SHARE, LEAST_VOUCHING * self.scales
 
         def work(span: slice) -> None:
@@ -206,7 +209,7 @@ def _find(
     least: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """A row of `needed` has the bands of a real dip and of a real peak, and a feature's pixels."""
+    """A row of `needed` has the bands and the pixels that make a feature."""
     rows, given = len(pixel_scales) // columns, (starts, bands, deviations)
     for pixel in range(first, last):
         row, column = divmod(pixel, columns)
@@ -215,11 +218,12 @@ def _find(
             if size <= cuts[band] * pixel_scales[pixel]:
                 continue
             level = np.sign(deviations[k]) * max(share * size, least[band])
-            run, in_pixels = needed[band, int(level > 0)], 0
+            run, in_pixels = needed[band, 0], 0
             in_bands = _alike(*given, pixel, band - run + 1, band + run - 1, level)
-            if run < needed[band, 1] and _has_gap(starts, bands, pixel, band, run - 1, len(cuts)):
+            if level < 0 and _has_gap(starts, bands, pixel, band, run - 1, len(cuts)):
                 run -= 1  # the dip may go on in the missing bands
             for y in range(max(row - 1, 0), min(row + 2, rows)):
                 for x in range(max(column - 1, 0), min(column + 2, columns)):
                     in_pixels += _alike(*given, y * columns + x, band, band, level)
-            found[k] = in_bands < run and in_pixels < needed[band, 2]
+            if in_pixels < needed[band, 1]:
+                found[k] = SPIKE if in_bands < run else WIDE_PEAK * (level > 0)

@@ -38,7 +38,7 @@ class Repeats:
         return cls(first, sums)
 
 
-def stuck_cells(sums: np.ndarray, lines: Lines) -> np.ndarray:
+def stuck_cells(sums: np.ndarray) -> np.ndarray:
     """Return a (lines, bands) mask, from the whole scene's `Repeats`."""
     steps, repeats, totals = sums
     shares = repeats / np.maximum(steps, 1)
@@ -52,8 +52,8 @@ def stuck_cells(sums: np.ndarray, lines: Lines) -> np.ndarray:
     usual = np.maximum(in_band, nearby).clip(max=1 - 1e-6)
     log_odds = steps * (special.rel_entr(shares, usual) + special.rel_entr(1 - shares, 1 - usual))
     stuck &= (shares > usual) & (log_odds > STUCK_LOG_ODDS)
-    # Among counts a dark line repeats as well: seldom always, unless chosen from many slopes.
-    stuck &= (usual < RARE_REPEATS) | ((repeats == steps) & (not lines.slope))
+    # Among counts a dark line repeats as well: but seldom always.
+    stuck &= (usual < RARE_REPEATS) | (repeats == steps)
 
     # A line that repeats a whole spectrum is drawn into the scene. A dead one repeats one value.
     for line in np.flatnonzero(stuck.mean(axis=1) > BROAD_SHARE):

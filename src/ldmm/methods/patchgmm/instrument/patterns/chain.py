@@ -16,26 +16,16 @@ STEP_FREEDOM = 4.0  # of Student's t, for the scene's step from line to line
 CHAIN_SWEEPS = 6  # by then no line changes
 TREND_WIDTH = 3  # lines: wider than a stripe, narrower than the scene's slopes
 PROFILE_WINDOW = 9  # lines: its median ignores up to four adjacent stripes
-# Errors that one line must reach for its band to have stripes; fewer, once other bands have some.
-# No line of the sound scenes reaches the first.
-STRIPE_GATE, GATE_AMID_STRIPES = 6.0, 4.5
+STRIPE_GATE = 6.0  # errors that one line must reach: none of the sound scenes does
 # A step within so many errors is quiet. With stripes on a third of the lines this share still is.
 QUIET_ERRORS, QUIET_SHARE = 2.2, 0.4
 MOST_UNDERSTATED = 1.5  # a larger factor on the variances hides real stripes
 DENSE_CORRELATION = -0.25  # of successive steps: halfway to the −½ of pure stripes
-EDGE_ERRORS, FEWEST_EDGES = 7, 3  # steps that neither scene nor narrow stripes explain
-# So many lines, and this share of all, with spectra this alike, are no chance of the scene. They
-# go to the narrow stripes if those explain so many times the lines that the broad ones do.
-FEWEST_ALIKE, ALIKE_SHARE, ALIKE_COSINE, NARROW_OVER_BROAD = 4, 0.04, 0.95, 1.5
+FEWEST_ALIKE = 4  # striped lines or bands, which make the next one likelier
 
 
-def stripes_from_steps(
-    steps: np.ndarray, variances: np.ndarray, *, has_edges: bool = True
-) -> np.ndarray:
-    """Return s, (lines, chains). A chain has none unless some line is beyond doubt.
-
-    If the scene's edges are already taken out of the steps, those that remain bound wide stripes.
-    """
+def stripes_from_steps(steps: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return s, (lines, chains). A chain has none unless some line is beyond doubt."""
     known = np.isfinite(variances)
     steps = np.where(known, steps, 0)
     profile = np.pad(np.cumsum(steps, axis=0), ((1, 0), (0, 0)))
@@ -48,17 +38,7 @@ def stripes_from_steps(
     start = np.where(dense, _high_pass(profile), _outliers(profile, padded))
     padded *= np.where(dense, 1, _understatement(errors, known))
     stripes, strongest = _solve(steps, padded, dense, start)
-    passed = strongest > STRIPE_GATE
-    if np.count_nonzero(passed) >= FEWEST_ALIKE:
-        passed = strongest > GATE_AMID_STRIPES
-    stripes *= passed
-
-    edges = (steps - np.diff(stripes, axis=0)) ** 2 > EDGE_ERRORS**2 * variances
-    if not has_edges and (wide := passed & (edges.sum(axis=0) >= FEWEST_EDGES)).any():
-        start = profile[:, wide] - profile[:, wide].mean(axis=0)
-        found = _solve(steps[:, wide], variances[:, wide] + 1e-20, wide[wide], start)[0]
-        stripes[:, wide] = found - np.median(found, axis=0)
-    return stripes
+    return stripes * (strongest > STRIPE_GATE)
 
 
 def _are_dense(errors: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,110 +1,114 @@
-"""Find stripes that follow neither rows nor columns, as in a map-projected scene.
+"""Find the directions along which something runs, and the spectra that show it best.
 
-Each pixel has LANES features: its scores, and its residuals summed over groups of bands. Their
-whitened steps from one pixel to the next are summed along the lines of every slope:
+The steps from one pixel to the next are whitened, and summed along the lines of every slope:
 
-    strength(slope) = largest eigenvalue of the mean over lines of sum·sumᵀ / length
+    coherence(slope) = eigenvalues of Σ sum·sumᵀ / length, over the lines
 
-That is near one unless something runs along those lines. The best slope's eigenvector turns the
-features into one image of the stripes, on which the lines are then placed exactly.
+Each is the share of the steps, along one spectrum, that is alike all along the lines.
 """
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import signal
 
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, as_lanes, kernel, zeros
-from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
-from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence
+from ldmm.methods.patchgmm.instrument.patterns.support import Background
 
-SHORTEST_SEARCH = 16  # pixels: shorter lines show no direction
-RESIDUAL_CLIP, STEP_CLIP = 10.0, 5  # standard deviations, so that no spike sets a direction
-LEAST_PROMINENCE = 2.0  # over the median slope; streets pass this too, and are refused later
-OFF_AXIS_MARGIN = 1.3  # over the axis, whose own stripes lift the slopes beside it
-FINEST_DRIFT = 0.1  # pixels over the scene's length, to which the slope is found
-PITCH_MARGIN = 1.01  # by which a less usual pitch must be better
-
-_BINS = 64  # to a pixel, when lines are placed
-_MOST_POINTS = 100_000
+SHORTEST_LINE = 16  # pixels: shorter ones show no direction
+_LEAST_PROMINENCE = 1.6  # over the median slope; streets pass this too, and are refused later
+_BINS = 4  # to a pixel, when the slope is refined
+_FINEST_DRIFT, _SAME_DRIFT = 0.03, 0.3  # pixels over a line's length
+_TRIED = 2  # slopes near each axis
 
 
 @dataclass(frozen=True)
 class Direction:
-    axis: int
+    axis: int  # 0 for lines near the rows, 1 for those near the columns
     slope: float
-    slope_error: float
-    filter: np.ndarray  # (LANES,): from a step in the features to a step in the stripes
 
-    def points(self, evidence: Evidence, scene_pixels: int) -> np.ndarray:
-        """Return some of a window's steps as rows of (across, along, step)."""
-        steps = _steps(_features(evidence), self.axis) @ self.filter
-        places = np.moveaxis(evidence.places, self.axis, 0)[1:, :, [self.axis, 1 - self.axis]]
-        points = np.dstack([places, steps.clip(-STEP_CLIP, STEP_CLIP)])
-        points = points[np.isfinite(steps)]
-        return points[np.random.default_rng(0).random(len(points)) * scene_pixels < _MOST_POINTS]
+    def offsets(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return each pixel's place across the lines, in pixels along the axis."""
+        places = np.indices(shape[:2])
+        return places[self.axis] - self.slope * places[1 - self.axis]
 
-    def lines(self, points: np.ndarray, shape: tuple[int, ...]) -> Lines:
-        """Return the lines whose steps explain most of these points."""
-        lines = Lines(shape, self.axis, self.slope)
-        pitches, reach = [1.0, float(np.hypot(1, self.slope))], self.slope_error
-        while reach * lines.length > FINEST_DRIFT:
-            trials = [replace(lines, slope=lines.slope + reach * k / 8) for k in range(-8, 9)]
-            placed = threads.each(partial(_place, points, pitches), trials)
-            lines, reach = max(placed, key=lambda pair: pair[0])[1], reach / 4
-            # Resampling keeps the detector's pitch along an axis or across the lines, or neither.
-            pitches[2:] = [_commonest_spacing(_explained(points, lines.slope)[1])]
-        return lines
+    def lines(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return each pixel's nearest line, counted from zero."""
+        lines = np.floor(self.offsets(shape) + 0.5).astype(int)
+        return lines - lines.min()
+
+    @property
+    def course(self) -> str:
+        """Say how the lines run. Angles are anticlockwise from the rows, with row 0 on top."""
+        if not self.slope:
+            return ("in rows", "in columns")[self.axis]
+        angle = np.degrees(np.arctan(self.slope))
+        return f"at {(90 + angle if self.axis else -angle) % 180:.1f}°"
+
+    def refined(self, image: np.ndarray, known_ones: "list[Direction]") -> "Direction":
+        """Return the direction near this one whose lines explain most of the image's steps."""
+        steps, length = np.diff(image, axis=self.axis), image.shape[1 - self.axis]
+        known = np.isfinite(steps)
+        values = steps[known].clip(*np.quantile(steps[known], [0.002, 0.998]))
+
+        def explained(slope: float) -> float:
+            offsets = Direction(self.axis, slope).offsets(steps.shape)[known]
+            bins = ((offsets - offsets.min()) * _BINS + 0.5).astype(int)
+            counts, sums = np.bincount(bins), np.bincount(bins, values)
+            # Each bin explains some variance by chance.
+            return float(np.sum(sums**2 / counts.clip(1)) - np.count_nonzero(counts) * values.var())
+
+        slope, reach = self.slope, 1.5 / length
+        while reach * length > 4 * _FINEST_DRIFT:
+            slope, reach = max(slope + reach * np.linspace(-1, 1, 9), key=explained), reach / 4
+        if abs(slope) * length < 1:  # a detector's own lines are far likelier
+            return Direction(self.axis, 0.0)
+        for other in known_ones:
+            if other.axis == self.axis and abs(other.slope - slope) * length < _SAME_DRIFT:
+                return other
+        return Direction(self.axis, float(slope))
 
 
-def search(evidence: Evidence) -> Direction | None:
-    """Return the direction that stands out most in this window, unless it is an axis."""
-    if min(evidence.scores.shape[:2]) < SHORTEST_SEARCH:
-        return None
-    features = _features(evidence)
-    both = threads.each(partial(_strongest, features), (0, 1))
-    prominence, found = max(both, key=lambda pair: pair[0])
-    return found if prominence > LEAST_PROMINENCE else None
+def candidates(cube: np.ndarray) -> list[tuple[Direction, np.ndarray]]:
+    """Return the directions that stand out, the strongest first, each with (bands, n) filters."""
+    if min(cube.shape[:2]) < SHORTEST_LINE:
+        return []
+    found = [
+        entry for part in threads.each(lambda axis: _near(cube, axis), (0, 1)) for entry in part
+    ]
+    return [entry[1:] for entry in sorted(found, key=lambda entry: -entry[0])]
 
 
-def _strongest(features: np.ndarray, axis: int) -> tuple[float, Direction | None]:
-    """Return the best slope near an axis, after its strength over the usual and over the axis'."""
-    steps = _steps(features, axis)
-    known = np.isfinite(steps[..., 0])
-    if np.count_nonzero(known) < known.shape[1] * LANES:
-        return 0, None
-    variances, axes = np.linalg.eigh(np.cov(steps[known].T))
-    whitening = (axes / np.sqrt(variances.clip(1e-6 * variances[-1] + 1e-30))).astype("f4")
-    white, length = zeros(*known.shape), known.shape[1]
-    found = steps[known] @ whitening
+def _near(cube: np.ndarray, axis: int) -> list[tuple[float, Direction, np.ndarray]]:
+    steps = np.diff(np.moveaxis(cube, axis, 0), axis=0)
+    steps /= np.float32(np.sqrt(2))
+    known, length = np.isfinite(steps[..., 0]), steps.shape[1]
+    if np.count_nonzero(known) < length * LANES:
+        return []
+    basis = Background.of(steps).basis
+    whitening = (basis.axes / np.sqrt(1 + basis.strengths))[:, : 2 * LANES].astype(np.float32)
+    scores = np.nan_to_num(steps @ whitening)
     # On flat ground a stripe is the whole step. At a kerb or a wall it is little of it.
-    white[known] = found / np.sqrt(1 + np.sum(found**2, axis=1, keepdims=True))
-    slopes = np.arange(-length, length + 1) / length
-    pieces = [slopes[span] for span in threads.spans(len(slopes), 64)]
-    scatters = np.concatenate([_scatters(white, piece) for piece in pieces])
-    strengths = np.linalg.eigvalsh(scatters)[:, -1]
-    best = int(strengths.argmax())
-    if strengths[best] <= OFF_AXIS_MARGIN * strengths[length]:
-        return 0, None
-    vector = whitening @ np.linalg.eigh(scatters[best])[1][:, -1]
-    prominence = strengths[best] / (np.median(strengths) + 1e-30)
-    return prominence, Direction(axis, float(slopes[best]), 1 / length, vector)
+    scores /= np.sqrt(1 + np.mean(scores**2, axis=2, keepdims=True))
+    slopes, strengths = np.arange(-length, length + 1) / length, []
+    for span in threads.spans(scores.shape[2], LANES):
+        white = zeros(*known.shape)
+        white[..., : span.stop - span.start] = scores[..., span]
+        parts = [_scatters(white, slopes[some]) for some in threads.spans(len(slopes), 64)]
+        strengths.append(np.linalg.eigvalsh(np.concatenate(parts))[:, -1])
+    strength = np.max(strengths, axis=0)
+    least = _LEAST_PROMINENCE * np.median(strength)
+    peaks = signal.find_peaks(np.pad(strength, 1), least, distance=6)[0] - 1
 
-
-def _features(evidence: Evidence) -> np.ndarray:
-    samples, (rows, columns, rank) = evidence.samples, evidence.scores.shape
-    features, groups = zeros(rows * columns), LANES - rank
-    lanes = rank + np.arange(len(evidence.noise)) * groups // len(evidence.noise)
-    given = samples.starts, samples.bands, samples.values, samples.weights, evidence.predictions
-    _sum_residuals(*given, evidence.noise, lanes, RESIDUAL_CLIP, features)
-    features[:, :rank] = evidence.scores.reshape(-1, rank)
-    return features.reshape(rows, columns, LANES)
-
-
-def _steps(features: np.ndarray, axis: int) -> np.ndarray:
-    return np.diff(np.moveaxis(features, axis, 0), axis=0)
+    found = []
+    for peak in peaks[np.argsort(-strength[peaks])[:_TRIED]]:
+        lines = Direction(0, slopes[peak]).lines(known.shape).ravel()
+        sums = np.array([np.bincount(lines, image.ravel()) for image in np.moveaxis(scores, 2, 0)])
+        sizes, vectors = np.linalg.eigh(sums @ sums.T)
+        filters = whitening @ vectors[:, sizes >= min(least, sizes[-1])][:, ::-1]
+        found.append((strength[peak], Direction(axis, float(slopes[peak])), filters.astype("f4")))
+    return found
 
 
 def _scatters(steps: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -112,61 +116,6 @@ def _scatters(steps: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     sums = zeros(len(slopes), sum(steps.shape[:2]) + 1)
     _sum_along(steps, slopes, sums)
     return sums.mT @ sums
-
-
-def _explained(points: np.ndarray, slope: float) -> tuple[float, np.ndarray]:
-    """Return the squares that a line's edge would explain at each offset, after the first offset.
-
-    The step onto a line is seen by the points that lie within one pixel of its near edge.
-    """
-    across, along, steps = points.T
-    offsets = across - slope * along
-    origin = np.floor(offsets.min()) - 2
-    bins = ((offsets - origin) * _BINS).astype(int)
-    sums, counts = (
-        np.cumsum(np.bincount(bins + 1, terms, bins.max() + 3 * _BINS)) for terms in (steps, None)
-    )
-    return origin, (sums[_BINS:] - sums[:-_BINS]) ** 2 / (counts[_BINS:] - counts[:-_BINS] + 1)
-
-
-def _commonest_spacing(explained: np.ndarray) -> float:
-    """Return the period of the edges, between one and two pixels."""
-    size = fft.next_fast_len(16 * len(explained))
-    frequencies, power = fft.rfftfreq(size, 1 / _BINS), np.abs(fft.rfft(explained, size))
-    allowed = (frequencies >= 0.5) & (frequencies <= 1)
-    return float(1 / frequencies[allowed][power[allowed].argmax()])
-
-
-def _place(points: np.ndarray, pitches: list[float], lines: Lines) -> tuple[float, Lines]:
-    """Return the best pitch and phase for this slope, after the squares that they explain."""
-    (origin, explained), best = _explained(points, lines.slope), (-1.0, lines)
-    for pitch in pitches:
-        starts = np.arange(int(pitch * _BINS))
-        edges = starts[:, None] + np.arange(0, len(explained) - len(starts), pitch * _BINS)
-        totals = explained[np.rint(edges).astype(int).clip(max=len(explained) - 1)].sum(axis=1)
-        if totals.max() > best[0] * PITCH_MARGIN:
-            phase = -(origin + starts[totals.argmax()] / _BINS) % pitch
-            best = float(totals.max()), replace(lines, pitch=pitch, phase=float(phase))
-    return best
-
-
-@kernel
-def _sum_residuals(
-    starts: np.ndarray,
-    bands: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray,
-    predictions: np.ndarray,
-    noise: np.ndarray,
-    lanes: np.ndarray,
-    clip: float,
-    features: np.ndarray,
-) -> None:
-    for pixel in range(len(features)):
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            if weights[k]:
-                residual = (values[k] - predictions[k]) / noise[bands[k]]
-                features[pixel, lanes[bands[k]]] += min(max(residual, -clip), clip)
 
 
 @kernel

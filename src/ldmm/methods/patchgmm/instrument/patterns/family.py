@@ -5,7 +5,7 @@
 The correction inverts this. It scales the noise too, so the weight is the gain squared.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,11 @@ from ldmm.methods.patchgmm.instrument.patterns.broad import DEAD_GAIN, Broad
 from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE, Lines
 from ldmm.methods.patchgmm.instrument.patterns.narrow import Narrow
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Profiles
+from ldmm.methods.patchgmm.instrument.patterns.support import FELT, FEWEST_LINES
 from ldmm.methods.patchgmm.prior.subspace import Subspace
 
-LINE_BLUR = 0.1  # pixels from a line's edge, within which a pixel may belong to the next
-
-FEWEST_BEYOND_CHANCE = 6  # striped lines
+# Where what the model misses is detail and not noise, a stripe must be so many times as large.
+_LEAST_AMID_DETAIL = 3.0
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,16 @@ class Family:
             for total, part in zip(totals, parts, strict=True):
                 total[:, part.first : part.first + part.sums.shape[1]] += part.sums
         return [
-            cls(
-                f, stuck_cells(total, f), Narrow.none(f.count, bands), Broad(np.zeros((f.count, 2)))
-            )
-            for f, total in zip(families, totals, strict=True)
+            replace(cls.sound(lines), stuck=stuck_cells(total))
+            for lines, total in zip(families, totals, strict=True)
         ]
+
+    @classmethod
+    def sound(cls, lines: Lines) -> "Family":
+        cells = lines.count, lines.shape[2]
+        return cls(
+            lines, np.zeros(cells, bool), Narrow.none(*cells), Broad(np.zeros((lines.count, 2)))
+        )
 
     @cached_property
     def has_stripes(self) -> bool:
@@ -78,24 +83,18 @@ class Family:
         flags = np.where(striped | broad.striped[:, None], Fault.STRIPE, Fault.NONE).astype("u1")
         dead = self.stuck | (gains < DEAD_GAIN)
         flags[dead], gains[dead], offsets[dead] = Fault.DEAD, 1, 0
-        few = striped.mean(axis=1, keepdims=True) < BROAD_SHARE
+        few = np.mean(narrow.offsets != 0, axis=1, keepdims=True) < BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
 
     def refit(
-        self, profiles: Profiles, subspace: Subspace, least: float, is_rough: bool
+        self, profiles: Profiles, subspace: Subspace, is_noisy: bool, is_rough: bool
     ) -> "Family":
         """The scene `is_rough` if it has features that the predictions miss."""
-        broad = self.broad.refit(profiles.steps, subspace, least)
-        narrow = self.narrow.refit(profiles, subspace, least, broad.striped)
-        # Both saw the same steps. Where a line is newly claimed by both, the narrow stripe has it.
-        claimed = (
-            narrow.striped.any(axis=1) & ~self.narrow.striped.any(axis=1) & ~self.broad.striped
-        )
-        wide = narrow.striped.mean(axis=1) > BROAD_SHARE
-        broad = Broad(broad.amounts * ~(claimed & wide)[:, None])
-        # Among hundreds of slopes, or such features, the scene always lines up somewhere.
+        broad = self.broad.refit(profiles.steps, subspace, 1 if is_noisy else _LEAST_AMID_DETAIL)
+        narrow = self.narrow.refit(profiles, subspace, FELT if is_noisy else _LEAST_AMID_DETAIL)
+        # Among such features the scene always lines up somewhere.
         count = np.count_nonzero(narrow.striped.any(axis=1) | broad.striped)
-        if (self.lines.slope or is_rough) and count < FEWEST_BEYOND_CHANCE:
+        if is_rough and count < FEWEST_LINES:
             narrow, broad = Narrow.none(*self.stuck.shape), Broad(0 * broad.amounts)
         # A cell that was found dead shows nothing any more, and so stays dead.
         dead = self.cells.flags == Fault.DEAD if self.has_stripes else self.stuck
@@ -109,25 +108,6 @@ class Family:
         given = samples.starts, samples.bands, numbers.ravel(), cells.gains, cells.offsets
         outputs = samples.values, samples.weights, flags, in_fit
         _correct(*given, cells.flags, cells.isolated, np.uint8(Fault.DEAD), *outputs)
-
-    def likeliest_lines(
-        self,
-        numbers: np.ndarray,
-        places: np.ndarray,
-        samples: Samples,
-        predictions: np.ndarray,
-        noise: np.ndarray,
-    ) -> np.ndarray:
-        """Move each pixel to the next nearest line, if its corrected samples fit that far better.
-
-        Resampling decides a pixel near a line's edge by rounding, which only the data can show.
-        """
-        fractions, log_odds = self.lines.positions(places).ravel() % 1, np.zeros(len(numbers))
-        rivals = numbers + np.where(fractions < 0.5, -1, 1).astype(np.int32)
-        given = samples.starts, samples.bands, samples.values, samples.weights, predictions, noise
-        _compare_lines(*given, numbers, rivals, self.cells.gains, self.cells.offsets, log_odds)
-        margins = np.minimum(fractions, 1 - fractions) / LINE_BLUR
-        return np.where(log_odds > margins**2 / 2, rivals, numbers)
 
 
 @kernel
@@ -148,32 +128,8 @@ def _correct(
     for pixel in range(len(lines)):
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
             cell = lines[pixel], bands[k]
-            if cell_flags[cell]:
+            if cell_flags[cell] or offsets[cell]:
                 values[k] = (values[k] - offsets[cell]) / gains[cell]
                 weights[k] *= gains[cell] ** 2 * (cell_flags[cell] != dead)
                 flags[k] = max(flags[k], cell_flags[cell])
                 in_fit[k] &= not isolated[cell]
-
-
-@kernel
-def _compare_lines(
-    starts: np.ndarray,
-    bands: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray,
-    predictions: np.ndarray,
-    noise: np.ndarray,
-    lines: np.ndarray,
-    rivals: np.ndarray,
-    gains: np.ndarray,
-    offsets: np.ndarray,
-    log_odds: np.ndarray,
-) -> None:
-    for pixel in range(len(lines)):
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            own, rival = (lines[pixel], bands[k]), (rivals[pixel], bands[k])
-            other = (values[k] * gains[own] + offsets[own] - offsets[rival]) / gains[rival]
-            if weights[k] > 0 and (offsets[own] != offsets[rival] or gains[own] != gains[rival]):
-                variance = 4 * noise[bands[k]] ** 2  # under Student's t with four degrees
-                here, there = (values[k] - predictions[k]) ** 2, (other - predictions[k]) ** 2
-                log_odds[pixel] += 2.5 * np.log((variance + here) / (variance + there))

@@ -1,48 +1,36 @@
-"""Stripes in one band or some: each cell of a line has an offset and a gain of its own.
+"""A gain and an offset in each cell of the detector: stripes in single bands, and the flat field.
 
-    step_l = (s_{l+1} − s_l) + V·c_l + e_l          (bands,)
+    level_l = V·z_l + c_l + e_l          (bands,): a line's mean spectrum
+    z_{l+1} − z_l ~ Student's t          (rank,): the scene goes on from line to line
+    c_lb ~ N(0, τ_b²), or N(0, T_b²) in a share π_b of the lines
 
-The scene's part c_l, (rank,), is read from the bands that have no stripe there. That leaves one
-`chain` to a band, and the two are solved in turn.
+τ is the flat field, which every cell has, and T the stripes, which few have. EM fits them all.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, ndimage, special
 
 from ldmm.compute import threads
-from ldmm.methods.patchgmm.instrument.outliers.levels import FAR
-from ldmm.methods.patchgmm.instrument.patterns.broad import SHARED_STRIPE_SIZE
-from ldmm.methods.patchgmm.instrument.patterns.chain import (
-    ALIKE_COSINE,
-    ALIKE_SHARE,
-    FEWEST_ALIKE,
-    NARROW_OVER_BROAD,
-    STEP_FREEDOM,
-    stripes_from_steps,
-)
+from ldmm.methods.patchgmm.instrument.patterns.chain import PROFILE_WINDOW, STEP_FREEDOM
 from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE
-from ldmm.methods.patchgmm.instrument.patterns.profiles import (
-    ORDINARY_SCATTER,
-    SEGMENT_ROUNDS,
-    Profiles,
-    Steps,
-)
+from ldmm.methods.patchgmm.instrument.patterns.profiles import SEGMENT_ROUNDS, Profiles, Steps
+from ldmm.methods.patchgmm.instrument.patterns.support import FEWEST_LINES, is_supported
+from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
 from ldmm.methods.patchgmm.prior.subspace import Subspace
 
-CELL_VARIANCE_FACTOR = 1.5  # those weights understate the variance by about this
-FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
-EMPTY_CELL_VARIANCE = 4  # of a usual cell's: a prediction is worth less than samples
-NARROW_ROUNDS = 3  # between the chains and the scene's part
-# A line is like the scene if so many of its components hold this share of its difference.
-NATURAL_RANK, NATURAL_SHARE = 5, 0.85
-MISSED_SHARES = (0.03, 0.2)  # of a step that the subspace misses: on any line, and on a road
-DENSE_VARIANCE_SHARE = 0.1  # of the scene part's variance, that does not cancel
-# A cell has a gain if the scene varies along it by so many standard deviations of the noise. One
-# so many errors from 1 is not shrunk.
-LEAST_SPREAD_FOR_GAIN, GAIN_ERRORS = 2, 3.5
-
+_VARIANCE_FACTOR = 1.5  # a cell's robust weights understate its variance by about this
+_FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
+_MISSED_SHARE = 0.04  # of the scene's step, that the subspace misses
+_SURE, _SUSPECT = 6.0, 3.0  # standard errors: a band has stripes if one cell reaches the first
+_ALIKE_PIXELS = 2  # along a line, whose steps count as one
+_DIFFERS = (
+    12  # over the root of the lines: four standard errors of the logarithm of a median square
+)
+_ROUNDS = 8
 _CELLS_AT_ONCE, _FEWEST_LINES_AT_ONCE = 60_000, 100  # bounds the memory
+_NORMAL_MEDIAN = 0.455  # of the square
 
 
 @dataclass(frozen=True)
@@ -51,74 +39,159 @@ class Narrow:
 
     gains: np.ndarray
     offsets: np.ndarray
+    striped: np.ndarray  # whether a cell is off by enough to be flagged
+    variance: np.ndarray | float = 0.0  # (bands,): of the flat field's part that passes for scene
 
     @classmethod
     def none(cls, lines: int, bands: int) -> "Narrow":
         one, zero = (np.broadcast_to(np.float32(n), (lines, bands)) for n in (1, 0))
-        return cls(one, zero)
+        return cls(one, zero, np.broadcast_to(False, (lines, bands)))
 
-    @property
-    def striped(self) -> np.ndarray:
-        return (self.offsets != 0) | (self.gains != 1)
-
-    def refit(
-        self, profiles: Profiles, subspace: Subspace, least: float, broad: np.ndarray
-    ) -> "Narrow":
-        """Stripes under `least` times the noise are left alone. `broad` marks `Broad`'s lines."""
+    def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Narrow":
+        """Unless some cell is off by `least` times the noise, all are left alone."""
         lines, bands = self.gains.shape
+        if lines < FEWEST_LINES:
+            return self
         blocks = -(-lines // max(_CELLS_AT_ONCE // bands, _FEWEST_LINES_AT_ONCE))
         parts = [
-            Narrow(self.gains[span], self.offsets[span])._refit_block(
-                profiles.within(span), subspace, least, int(broad[span].sum())
+            Narrow(self.gains[span], self.offsets[span], self.striped[span])._refit_block(
+                profiles.within(span), subspace, least
             )
             for span in threads.spans(lines, -(-lines // blocks))
         ]
         if not any(part.striped.any() for part in parts):
             return Narrow.none(lines, bands)
-        gains, offsets = zip(*((part.gains, part.offsets) for part in parts), strict=True)
-        return Narrow(np.concatenate(gains), np.concatenate(offsets))
+        cells = zip(*((part.gains, part.offsets, part.striped) for part in parts), strict=True)
+        gains, offsets, striped = map(np.concatenate, cells)
+        return Narrow(gains, offsets, striped, sum(part.variance for part in parts) / len(parts))
 
-    def _refit_block(
-        self, profiles: Profiles, subspace: Subspace, least: float, explained: int
-    ) -> "Narrow":
+    def _refit_block(self, profiles: Profiles, subspace: Subspace, least: float) -> "Narrow":
         counts = profiles.cells[:, 0].astype(float)
         r, rr, x, xx, rx = (profiles.cells[:, k] / (counts + 1e-30) for k in range(1, 6))
-        own = np.maximum(rr - r * r, 0)
-        freedom = np.maximum(counts - 1, 0)
-        noise = np.sum(own * counts, axis=0) / (freedom.sum(axis=0) + 1e-30)
-        noise = CELL_VARIANCE_FACTOR * noise + 1e-14
-        enough = counts >= FEWEST_IN_A_CELL
-        # An empty cell takes its prediction, so that its neighbours keep a step on either side.
-        usual = np.sum(counts * enough, axis=0) / np.maximum(enough.sum(axis=0), 1)
-        errors = np.maximum(noise, own) / np.where(
-            enough, counts, usual / EMPTY_CELL_VARIANCE + 1e-20
+        own, enough = np.maximum(rr - r * r, 0), counts >= _FEWEST_IN_A_CELL
+        noise = np.sum(own * counts, axis=0) / (np.maximum(counts - 1, 0).sum(axis=0) + 1e-30)
+        noise = _VARIANCE_FACTOR * noise + 1e-14
+        errors = np.where(enough, np.maximum(noise, own) / counts.clip(1), np.inf)
+        residuals = ((self.gains - 1) * x + self.offsets + self.gains * r) * enough
+        levels, is_stripe, is_flat, variance = _cells(
+            residuals, errors, profiles.steps, subspace.loadings
         )
-        errors[:, ~enough.any(axis=0)], r = np.inf, r * enough
 
-        applied = (self.gains - 1) * x + self.offsets
-        steps = np.diff(applied + self.gains * r, axis=0)
-        scene, in_scores = profiles.steps, _line_steps(profiles.steps)
-        steps += in_scores @ subspace.loadings.T
-        scatter = scene.scatter(scene.whitened(scene.steps - in_scores[:, None]))
-        ordinary = scatter < ORDINARY_SCATTER
-        levels = _levels(
-            steps, errors[1:] + errors[:-1], scene, subspace.loadings, ordinary, explained
-        )
-        sizes = levels**2 / noise / least**2
-        matters = (sizes > 1) | (sizes.sum(axis=1, keepdims=True) > SHARED_STRIPE_SIZE)
-        striped = (levels != 0) & enough & matters
-
+        # The slopes of either kind of cell are shrunk by how far they stand above their errors.
         spread = np.maximum(xx - x * x, 1e-12)
-        slopes = self.gains * (1 + (rx - r * x) / spread) - 1
-        # Each band's slopes are shrunk by how far they stand above their errors.
-        varied = striped & (spread > LEAST_SPREAD_FOR_GAIN**2 * noise)
-        variances = np.where(varied, errors / spread, np.inf)
-        excess = np.sum(np.where(varied, slopes**2 / variances - 1, 0), axis=0).clip(0)
-        prior = excess / (np.sum(1 / variances, axis=0) + 1e-30)
-        sure = slopes**2 > GAIN_ERRORS**2 * variances
-        slopes *= np.where(sure, 1, prior / (prior + variances))
-        offsets = np.where(striped, levels - slopes * x, 0)
-        return Narrow((1 + slopes).clip(0).astype(np.float32), offsets.astype(np.float32))
+        slopes, variances = self.gains * (1 + (rx - r * x) / spread) - 1, errors / spread
+        shares = np.zeros_like(slopes)
+        for kind in (is_flat & enough, is_stripe):
+            excess = np.sum(slopes**2 / variances - _VARIANCE_FACTOR, axis=0, where=kind).clip(0)
+            prior = excess / (np.sum(1 / variances, axis=0, where=kind) + 1e-30)
+            shares = np.where(kind, prior / (prior + variances), shares)
+        slopes *= shares
+        striped = levels**2 + slopes**2 * spread > least**2 * noise
+        gains, offsets = (1 + slopes).clip(0), levels - slopes * x
+        return Narrow(gains.astype(np.float32), offsets.astype(np.float32), striped, variance)
+
+
+def _cells(
+    residuals: np.ndarray, errors: np.ndarray, scene: Steps, loadings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return c, a mask of the cells that are stripes, and one of the bands that have a flat field."""
+    scores = np.pad(scene.whitened(_line_steps(scene)).cumsum(axis=0), ((1, 0), (0, 0)))
+    design, pairs = loadings @ scene.root, scene.pairs.sum(axis=1).clip(1) / _ALIKE_PIXELS
+    levels = residuals + scores @ design.T
+    # A running median follows an edge but not a stripe, and so starts both off.
+    scores = ndimage.median_filter(scores, (5, 1), mode="mirror")
+    unsure = np.sum(design**2, axis=1) / np.median(pairs)
+    flat, is_scene = np.zeros(len(design)), np.zeros(len(levels), bool)
+    rest = _high_pass(levels - scores @ design.T)
+    chances = 1.0 * (rest**2 > _SUSPECT**2 * (errors + unsure))
+    for number in range(_ROUNDS):
+        steps = np.diff(scores, axis=0)
+        sizes = np.pad(np.mean((steps @ design.T) ** 2, axis=1), 1)
+        noise = errors + _MISSED_SHARE**2 * np.minimum(sizes[1:], sizes[:-1])[:, None]
+        slab = np.sum(chances * rest**2, axis=0) / (chances.sum(axis=0) + 1e-9)
+        weights = (1 - chances) / (noise + flat) + chances / (
+            noise + flat + np.maximum(slab, rest**2)
+        )
+        links = (STEP_FREEDOM + len(steps.T)) / (STEP_FREEDOM / pairs + np.sum(steps**2, axis=1))
+        links = np.minimum(links, pairs) * np.where(is_scene[1:] | is_scene[:-1], 1e-3, 1)
+        scores, spreads = _smoothed(levels, weights, design, links)
+
+        # Each cell is judged by what the others predict for it.
+        fitted, share = levels - scores @ design.T, np.maximum(1 - spreads * weights, 1e-3)
+        rest, null = _high_pass(fitted) / share, noise + spreads / share
+        flat, is_flat = _flat_field(fitted / np.sqrt(share), noise)
+        squares = rest**2 / (null + flat)
+        ratio = 1 + np.maximum(slab / (null + flat), _SUSPECT**2)
+        odds = (chances.sum(axis=0) + 0.1) / len(chances)
+        chances = special.expit((squares * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(odds))
+        chances *= squares.max(axis=0) > _SURE**2
+        # No other band can vouch for a line that is odd in most. It is a road, or `Broad`'s.
+        is_scene |= chances.mean(axis=1) > BROAD_SHARE
+        chances[is_scene] = 0
+        if number and not (chances.any() or is_flat.any()):
+            break
+
+    is_stripe = chances > 0.5
+    explained, left = (np.sum(squares, axis=1, where=own) for own in (is_stripe, ~is_stripe))
+    is_stripe &= is_supported(explained, left, np.sum(~is_stripe, axis=1))[:, None]
+    centred = fitted - fitted.mean(axis=0)
+    own = np.where(is_stripe, rest * share, centred * is_flat * flat / (flat + noise))
+    whitened = design / np.sqrt(flat + np.median(errors, axis=0))[:, None]
+    hidden = np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(design.T)))
+    chance = np.eye(len(hidden)) / np.median(pairs) / _ALIKE_PIXELS
+    shared, unknown = nuggets(scores, hidden + chance)
+    if is_flat.any():  # its part within the subspace is seen only where the scene is smooth
+        sizes, axes = np.linalg.eigh(hidden)
+        unknown += axes * sizes / np.sqrt(1 + sizes * np.median(pairs)) @ axes.T
+    variance = np.sum(design @ unknown * design, axis=1) + is_flat * flat * len(hidden) / 2 / len(
+        levels
+    )
+    return own + shared @ design.T, is_stripe, is_flat, variance
+
+
+def _high_pass(profiles: np.ndarray) -> np.ndarray:
+    """What is wider than a few lines is part of the scene that the subspace has missed."""
+    wide = ndimage.median_filter(profiles, (2 * PROFILE_WINDOW + 1, 1), mode="mirror")
+    return profiles - wide
+
+
+def _flat_field(profiles: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each band's τ², and whether it is supported. A cell's own part does not reach the next line."""
+    steps = [profiles[lag:] - profiles[:-lag] for lag in (1, 2)]
+    own = np.array(
+        [*(np.median(s**2, axis=0) / (2 * _NORMAL_MEDIAN) for s in steps), np.median(noise, axis=0)]
+    )
+    own = own.clip(max=1e30)
+    # One band's figures are rough, so it takes its neighbours' unless it clearly differs.
+    pooled = ndimage.median_filter(own, (1, PROFILE_WINDOW), mode="mirror")
+    differs = np.abs(np.log((own[0] + 1e-30) / (pooled[0] + 1e-30))) > _DIFFERS / np.sqrt(
+        min(len(profiles), 100)
+    )
+    near, far, usual = np.where(differs, own, pooled)
+    wider = np.maximum(far - near, 0)
+    supported = is_supported(near - usual - wider, wider / 2 + usual / 2, 0)
+    return np.maximum(near - usual, 0), supported | (supported.mean() > BROAD_SHARE)
+
+
+def _smoothed(
+    levels: np.ndarray, weights: np.ndarray, design: np.ndarray, links: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise Σ weights·(levels − design·z)² + Σ links·‖z_{l+1} − z_l‖².
+
+    Return z, and each cell's variance of design·z given the adjacent lines.
+    """
+    (lines, _), rank, ends = levels.shape, design.shape[1], np.pad(links, 1)
+    outer = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+    blocks = (weights @ outer).reshape(lines, rank, rank)
+    blocks += (ends[1:] + ends[:-1] + 1e-9 * blocks.max() + 1e-12)[:, None, None] * np.eye(rank)
+    banded = np.zeros((rank + 1, lines, rank))
+    for k in range(rank):
+        banded[k, :, : rank - k] = np.diagonal(blocks, -k, 1, 2)
+    banded[rank] = -ends[1:, None]
+    scores = linalg.solveh_banded(
+        banded.reshape(rank + 1, -1), (weights * levels @ design).ravel(), lower=True
+    )
+    return scores.reshape(lines, rank), np.linalg.inv(blocks).reshape(lines, -1) @ outer.T
 
 
 def _line_steps(steps: Steps) -> np.ndarray:
@@ -129,86 +202,3 @@ def _line_steps(steps: Steps) -> np.ndarray:
         found /= weights.sum(axis=1, keepdims=True) + 1e-30
         weights = steps.weights(steps.whitened(steps.steps - found[:, None]))
     return found
-
-
-def _levels(
-    steps: np.ndarray,
-    errors: np.ndarray,
-    scene: Steps,
-    loadings: np.ndarray,
-    ordinary: np.ndarray,
-    explained: int,
-) -> np.ndarray:
-    """Return each cell's mean stripe, (lines, bands)."""
-    design = loadings @ scene.root
-    usual = 1 / np.maximum(scene.pairs.sum(axis=1, keepdims=True), 1)  # the variance of c
-    alone = usual * np.sum(design**2, axis=1)  # the variance of the scene's part
-    levels = stripes_from_steps(steps, errors + alone)
-    added = np.r_[True, ordinary] & np.r_[ordinary, True]
-    natural = _look_like_scene(levels, design)
-    # No other band can vouch for these, so they keep what space alone says of them.
-    spared = natural & added & _are_many_alike(levels[natural & added], len(levels), explained)
-    fixed = levels * spared[:, None]
-    steps = steps - np.diff(fixed, axis=0)
-    roads = (natural & ~spared) | (_are_natural(levels, design) & ~added)
-    ordinary = ordinary & ~roads[1:] & ~roads[:-1]
-    for _ in range(NARROW_ROUNDS):
-        levels[_look_like_scene(levels, design) | (roads & _are_natural(levels, design))] = 0
-        slab = np.sum(levels**2, axis=0) / np.maximum(np.count_nonzero(levels, axis=0), 1)
-        suspect = np.maximum(levels**2, slab * (levels != 0))
-        suspect = suspect[1:] + suspect[:-1]
-        expected, variance = _from_other_bands(steps, errors + suspect, design, usual)
-        # An unnoticed stripe in another band can make a prediction that is far worse than none.
-        absurd = np.abs(expected) > np.abs(steps) + FAR * np.sqrt(alone + errors + suspect)
-        absurd &= ordinary[:, None]
-        expected[absurd], variance[absurd] = 0, alone[absurd]
-        # Where all lines have stripes, this error is mostly theirs, and cancels from step to step.
-        variance[:, np.mean(levels != 0, axis=0) > BROAD_SHARE] *= DENSE_VARIANCE_SHARE
-        # The subspace misses a little of any strong feature, such as a road.
-        shares = np.where(ordinary, *MISSED_SHARES)
-        missed = (shares**2 * np.mean(expected**2, axis=1))[:, None]
-        levels = stripes_from_steps(steps - expected, errors + variance + missed, has_edges=False)
-    levels[_look_like_scene(levels, design)] = 0
-    # A road's spectrum may be odd in any band. It has a stripe only where other lines have some.
-    levels[np.ix_(roads, ~levels[~roads].any(axis=0))] = 0
-    return np.where(spared[:, None], fixed, levels)
-
-
-def _are_many_alike(levels: np.ndarray, lines: int, explained: int) -> bool:
-    """Tell whether these lines are too many, and too alike, to be the scene's."""
-    if len(levels) < FEWEST_ALIKE:
-        return False
-    units = levels / np.linalg.norm(levels, axis=1, keepdims=True)
-    pattern = np.linalg.svd(units, full_matrices=False)[2][0]
-    alike = np.count_nonzero(np.abs(units @ pattern) > ALIKE_COSINE)
-    return bool(alike >= max(FEWEST_ALIKE, ALIKE_SHARE * lines, NARROW_OVER_BROAD * explained))
-
-
-def _look_like_scene(levels: np.ndarray, design: np.ndarray) -> np.ndarray:
-    return _are_natural(levels, design) & (np.mean(levels != 0, axis=1) > BROAD_SHARE)
-
-
-def _are_natural(levels: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Return the lines that differ from their neighbours as the scene's own pixels do."""
-    rank = max(1, min(NATURAL_RANK, len(design) // 2))
-    axes = np.linalg.svd(design, full_matrices=False)[0][:, :rank]
-    within, total = (np.sum(array**2, axis=1) for array in (levels @ axes, levels))
-    return within > NATURAL_SHARE * total
-
-
-def _from_other_bands(
-    steps: np.ndarray, errors: np.ndarray, design: np.ndarray, usual: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the leave-one-out mean and variance of design·c, where c has Student's t law."""
-    rank, precisions = design.shape[1], 1 / (errors + 1e-20)
-    outer = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    gram = (precisions @ outer).reshape(-1, rank, rank)
-    information, prior, freedom = (precisions * steps) @ design, usual, STEP_FREEDOM
-    for _ in range(SEGMENT_ROUNDS):
-        covariance = np.linalg.inv(gram + np.eye(rank) / prior[..., None])
-        mean = np.einsum("lij,lj->li", covariance, information)
-        squares = np.sum(mean**2, axis=1) + np.trace(covariance, axis1=1, axis2=2)
-        prior = np.maximum(usual, (freedom * usual + squares[:, None]) / (freedom + rank))
-    variance = covariance.reshape(len(mean), -1) @ outer.T
-    rest = np.maximum(1 - variance * precisions, 1e-6)
-    return steps - (steps - mean @ design.T) / rest, variance / rest

@@ -45,8 +45,8 @@ class Profiles:
     )  # (lines, segments, 1 + 2·rank): pairs with the line before, Σ step, Σ mean
 
     @classmethod
-    def of(cls, evidence: Evidence, lines: Lines, numbers: np.ndarray) -> "Profiles":
-        """`numbers` gives each pixel's line, (rows, columns)."""
+    def of(cls, evidence: Evidence, lines: Lines) -> "Profiles":
+        numbers = lines.numbers(evidence.places)
         first, samples = int(numbers.min()), evidence.samples
         numbers, count = numbers - first, int(numbers.max()) - first + 1
         cells = np.zeros((count, 6, len(evidence.noise)), np.float32)

@@ -1,0 +1,133 @@
+"""The noise that a user declares: a standard deviation or a variance, from an array or a file."""
+
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ldmm.cube import Cube, find_observed
+from ldmm.errors import InputError
+from ldmm.io import companion
+from ldmm.io.reading import Reader, explained, open_beside
+from ldmm.io.source import Request, Source
+from ldmm.text import decode, shape_text
+
+_TEXT = (".txt", ".csv", ".tsv")
+
+
+@dataclass(frozen=True)
+class DeclaredNoise:
+    name: str  # of the option
+    source: Source  # whose windows broadcast to the cube's
+    is_variance: bool = False
+    to_stored: Callable[[np.ndarray], np.ndarray] = np.asarray  # from the source's units
+
+    @property
+    def varies_over_scene(self) -> bool:
+        return self.source.shape[:2] != (1, 1)
+
+    def std(self, rows: slice, columns: slice, observed: np.ndarray) -> np.ndarray:
+        """Return a window's standard deviations, in the cube's stored units, and 1 in its gaps."""
+        with explained(self.source.files[-1] if self.source.files else Path(self.name)):
+            given = self.source.read(rows, columns)
+        is_valid = find_observed(given, [self.source.header.nodata], None)
+        values = self.to_stored(np.ma.getdata(given).astype(float))
+        if (is_bad := observed & ~(is_valid & (values > 0))).any():
+            row, column, band = np.argwhere(is_bad)[0]
+            value = np.broadcast_to(np.ma.getdata(given), is_bad.shape)[row, column, band]
+            place = [
+                f"row {row + (rows.start or 0) + 1}",
+                f"column {column + (columns.start or 0) + 1}",
+                f"band {band + 1}",
+            ]
+            where = ", ".join(
+                text for text, n in zip(place, self.source.shape, strict=True) if n > 1
+            )
+            raise InputError(
+                f"{self.name} is {value:g}{f' at {where}, counted from 1' if where else ''}. Give a "
+                "positive, finite number for every observed voxel, or mask the voxels that have none."
+            )
+        values = np.where(observed, values, 1)
+        return np.sqrt(values) if self.is_variance else values
+
+
+def of_array(
+    given: Any, shape: tuple[int, ...], name: str = "noise", is_variance: bool = False
+) -> DeclaredNoise:
+    """`given` has its bands last."""
+    if isinstance(given, Cube):
+        given = np.ma.masked_array(given.data, ~given.observed)
+    try:
+        array = np.ma.asarray(given)
+    except ValueError:
+        array = np.ma.asarray(None)
+    if array.dtype.kind not in "iuf" or array.ndim > 3 or not array.size:
+        raise InputError(
+            f"{name} is not a number, or an array of real numbers with up to three axes. "
+            "Give one; for a file, use ldmm.read(path)."
+        )
+    source = companion.spread_over(companion.of_array(array), shape)
+    return DeclaredNoise(name, _checked(source, name, array.shape, shape), is_variance)
+
+
+def split_variable(text: str) -> tuple[Path, str | None]:
+    """Read `file`, or `file:array` for one of several arrays in a file."""
+    path, colon, variable = text.rpartition(":")
+    is_pair = colon and not Path(text).exists() and Path(path).exists()
+    return (Path(path), variable) if is_pair else (Path(text), None)
+
+
+def is_number(given: Any) -> bool:
+    """YAML and the shell give numbers as text."""
+    return not isinstance(given, str) or bool(
+        re.fullmatch(r"[-+]?(nan|inf|[\d.]+(e[-+]?\d+)?)", given.strip(), re.I)
+    )
+
+
+def open_noise(
+    given: Any, is_variance: bool, cube: Reader, band_axis: int | None, resources: ExitStack
+) -> DeclaredNoise:
+    """`given` is a number, a list by band or the name of a file."""
+    name, shape = "--variance" if is_variance else "--noise", cube.source.shape
+    if is_number(given):
+        return of_array(_numbers(name, np.ravel(given).tolist()), shape, name, is_variance)
+    path, variable = split_variable(given)
+    name = f"{name} {given}"
+    if path.suffix.lower() in _TEXT:
+        with explained(path):
+            words = re.split(r"[\s,;]+", decode(path.read_bytes()).strip())
+        noise = of_array(_numbers(name, words), shape, name, is_variance)
+        return replace(noise, source=replace(noise.source, files=[path]))
+    own = open_beside(Request(path, resources, variable, takes_lists=True), band_axis, shape)
+    source = _checked(companion.spread_over(own, shape), name, own.shape, shape)
+    scales, offsets, of_cube = own.header.scales, own.header.offsets, cube.source.header.scales
+    if scales is None:
+        return DeclaredNoise(name, source, is_variance)
+    # A file with scale factors of its own gives physical units.
+    unit = np.abs(1 if of_cube is None else of_cube) ** (1 + is_variance)
+    shift = 0 if offsets is None else offsets
+    return DeclaredNoise(name, source, is_variance, lambda values: (values * scales + shift) / unit)
+
+
+def _numbers(name: str, words: list[Any]) -> np.ndarray:
+    try:
+        return np.array([float(word) for word in words])
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} holds more than numbers ({error}). Give one, or one to a band."
+        ) from None
+
+
+def _checked(
+    source: Source | None, name: str, own: tuple[int, ...], shape: tuple[int, ...]
+) -> Source:
+    if source is None:
+        raise InputError(
+            f"{name} is {shape_text(own)} but the cube is {shape_text(shape)}. Give one number, one to "
+            f"a band ({shape[2]}), to a pixel ({shape_text(shape[:2])}) or to a voxel."
+        )
+    return source

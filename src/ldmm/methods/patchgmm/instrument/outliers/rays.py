@@ -1,0 +1,136 @@
+"""Cosmic rays of any width, told from the real peaks of a lone pixel.
+
+Light has passed through the optics and a ray has not. So a peak is the scene's if the pixels round
+it show some of its shape, or if it rises no more steeply than the lines that the cube has elsewhere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from ldmm.methods.base import Window
+
+_REACH, _STRIDE = 12, 4  # bands to either side of a peak's top
+_FOOT, _STEP_NOISE = 1.5, 4.0  # in deviations: where a peak ends, and what chance adds to a step
+_NEIGHBOURS_SHARE, _NEIGHBOURS_ERRORS = 0.05, 3.0
+# A peak may be so many times as high, and as steep, as the line that vouches for it.
+_HIGHER, _STEEPER = 3.0, 1.3
+# Steepness is the largest step between bands over the height. A broad hump is never a ray, and no
+# spectrometer resolves a line that is steeper than the second figure.
+_BROAD, _RESOLVED = 0.06, 0.65
+_COMMON = 5  # lone peaks, in as many parts of the spectrum: then they are the instrument's
+_BRIGHT = 0.98  # the quantile of each band that shows the lines of rare materials, but no ray
+_SOME = 500  # pixels
+_GROSS, _MOST_GROSS_BANDS = 15, 0.2  # usual steps between pixels; and a share of the spectrum
+
+
+def gross(window: Window, quanta: np.ndarray) -> np.ndarray:
+    """Return a mask of the voxels that stand far above all their neighbours, as a ray does.
+
+    This needs no model. A model that had seen such a ray would give it a component of its own.
+    """
+    cube = np.where(window.observed, window.values, np.nan)
+    cube = np.pad(cube, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
+    around = np.fmax(
+        np.fmax(cube[:-2, 1:-1], cube[2:, 1:-1]), np.fmax(cube[1:-1, :-2], cube[1:-1, 2:])
+    )
+    excess = np.subtract(cube[1:-1, 1:-1], around, out=around).reshape(-1, cube.shape[2])
+    some = np.sort(np.abs(excess[:: len(excess) // _SOME + 1]), axis=0)
+    counts = np.count_nonzero(np.isfinite(some), axis=0)
+    usual = np.maximum(some[counts * 3 // 4 - 1, range(len(counts))], quanta)
+    is_gross = excess > _GROSS * np.maximum(usual, np.median(np.nan_to_num(usual)))
+    is_gross[is_gross.mean(axis=1) > _MOST_GROSS_BANDS] = False
+    return is_gross.reshape(window.values.shape)
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Peaks of several bands in the deviations, each as the stretch of spectrum round its top."""
+
+    pixels: np.ndarray  # (peaks,)
+    bands: np.ndarray  # (peaks, 2·_REACH + 1)
+    shapes: np.ndarray  # likewise: the deviations, and zero beyond the peak's feet
+
+    @classmethod
+    def lone(cls, deviations: np.ndarray, pixels: np.ndarray, tops: np.ndarray) -> "Peaks":
+        """Return the peaks at these voxels that no neighbours share. The cube is NaN in gaps."""
+        rows, columns, count = deviations.shape
+        for _ in range(_REACH // _STRIDE):  # climb from the flanks
+            near = (tops.astype(int)[:, None] + np.arange(-_STRIDE, _STRIDE + 1)).clip(0, count - 1)
+            highest = np.nanargmax(deviations.reshape(-1, count)[pixels[:, None], near], axis=1)
+            pixels, tops = np.divmod(
+                np.unique(pixels * count + near[range(len(near)), highest]), count
+            )
+        bands = (tops[:, None] + np.arange(-_REACH, _REACH + 1)).clip(0, count - 1)
+
+        def beside(down: int, across: int) -> np.ndarray:
+            y, x = pixels // columns + down, pixels % columns + across
+            inside = (y >= 0) & (y < rows) & (x >= 0) & (x < columns)
+            return np.where(
+                inside[:, None], deviations[y[:, None] % rows, x[:, None] % columns, bands], np.nan
+            )
+
+        own = beside(0, 0)
+        sides = (~(side <= _FOOT) for side in (own[:, _REACH::-1], own[:, _REACH:]))
+        below, above = (np.logical_and.accumulate(side, axis=1) for side in sides)
+        shapes = np.where(np.c_[below[:, :0:-1], above], own, 0)
+        known = np.nan_to_num(shapes)
+
+        def shares(other: np.ndarray) -> np.ndarray:
+            size = np.sqrt(np.sum(known**2, axis=1, where=np.isfinite(other)))
+            least = size * np.maximum(_NEIGHBOURS_SHARE * size, _NEIGHBOURS_ERRORS)
+            return np.nansum(known * other, axis=1) > least
+
+        # A track can cross into the next spectrum, but only along one axis.
+        down = (rows == 1) | shares(beside(1, 0)) | shares(beside(-1, 0))
+        across = (columns == 1) | shares(beside(0, 1)) | shares(beside(0, -1))
+        lone = ~(down & across)
+        return cls(pixels[lone], bands[lone], shapes[lone])
+
+    def heights(self, units: np.ndarray) -> np.ndarray:
+        """Return them in the cube's units, given the size of a deviation in each band."""
+        return self.shapes[:, _REACH] * units[self.bands[:, _REACH]]
+
+    def voxels(self, chosen: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Return a cube's mask of the chosen peaks, and of one more band at either foot."""
+        peaks, places = np.nonzero(ndimage.maximum_filter1d(self.shapes[chosen] > 0, 3, axis=1))
+        mask = np.zeros(shape, bool)
+        mask.reshape(-1, shape[2])[
+            self.pixels[chosen][peaks], self.bands[chosen][peaks, places]
+        ] = True
+        return mask
+
+
+@dataclass(frozen=True)
+class LineShapes:
+    heights: np.ndarray  # (lines,), in the cube's units
+    steepness: np.ndarray
+    least_steepness: float  # that is granted to any peak
+
+    @classmethod
+    def of(cls, spectra: np.ndarray, peaks: Peaks) -> "LineShapes":
+        """Find the lines of some predicted (pixels, bands) spectra."""
+        bright = np.quantile(spectra, _BRIGHT, axis=0)
+        tops = signal.find_peaks(bright)[0]
+        heights, starts, ends = signal.peak_prominences(bright, tops, 2 * _REACH + 1)
+        # On a line both flanks are steep. Beside an absorption band only one is.
+        steps = np.abs(np.diff(bright))
+        flanks = zip(starts, tops, ends, strict=True)
+        steepest = np.array([min(steps[a:top].max(), steps[top:b].max()) for a, top, b in flanks])
+        are_common = len(np.unique(peaks.bands[:, _REACH] // 4)) >= _COMMON
+        steepness = np.minimum(_STEEPER * steepest / (heights + 1e-30), _RESOLVED)
+        return cls(heights, steepness, _BROAD if are_common else _RESOLVED)
+
+    def judge(self, peaks: Peaks, heights: np.ndarray) -> np.ndarray:
+        """Return masks of the rays, and of the peaks that only their rarity speaks for."""
+        vouches = _HIGHER * self.heights >= heights[:, None]
+        shown = np.max(vouches * self.steepness, axis=1, initial=_BROAD)
+
+        def needed(lag: int) -> np.ndarray:
+            steps = np.nan_to_num(np.abs(peaks.shapes[:, lag:] - peaks.shapes[:, :-lag]))
+            return (steps.max(axis=1) - _STEP_NOISE) / (lag * peaks.shapes[:, _REACH])
+
+        steepness = np.maximum(needed(1), needed(3))  # noise hides the steps of a low peak
+        are_rays = steepness > np.maximum(shown, self.least_steepness)
+        return np.array([are_rays, (steepness > shown) & ~are_rays])

@@ -1,0 +1,133 @@
+"""Patterns that bands share, at any angle: the stripes of a map-projected scene, and ripple.
+
+    pattern = Σ_k image_k·spectrum_k,       each image constant along parallel lines
+
+The direction and the spectra are learnt once. In each window a matched filter gives the images,
+with the scene all but cancelled, and `ridges` takes their noise away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldmm.methods.patchgmm.instrument.patterns.direction import Direction, candidates
+from ldmm.methods.patchgmm.instrument.patterns.ridges import Ridges, ridges
+from ldmm.methods.patchgmm.instrument.patterns.support import (
+    FELT,
+    FEWEST_LINES,
+    Background,
+    is_supported,
+)
+
+_MOST_DIRECTIONS = 3
+_LEAST_VARIANCE = 0.25  # of the noise in its image: the denoising removes a weaker pattern
+_STEADY, _PROMISING = 4.5, 2.0  # see `Ridges.steadiness`; a first filter need show only the second
+_FLAT = 0.98  # the share of a spectrum that one offset in one run of bands explains
+
+
+@dataclass(frozen=True)
+class Coherent:
+    direction: Direction
+    spectra: np.ndarray  # (images, bands)
+    filters: np.ndarray  # (bands, images)
+    variance: np.ndarray  # (bands,): of the pattern's error
+
+    @property
+    def bands(self) -> np.ndarray:
+        """Return a mask of those that have a good share of some spectrum."""
+        sizes = np.abs(self.spectra)
+        return np.any(sizes > FELT * sizes.max(axis=1, keepdims=True), axis=0)
+
+    def pattern(
+        self, predictions: np.ndarray, residuals: np.ndarray, seen: np.ndarray, pieces: list[slice]
+    ) -> np.ndarray:
+        """Return the pattern in a window, whose `pieces` of rows lie apart in the scene."""
+        # The predictions may hold some of it. The residuals hold the rest, where they are seen.
+        shown = seen.astype(np.float32) @ (self.filters * self.spectra.T)
+        shown[~(shown > shown.mean(axis=(0, 1)) / 2)] = np.nan
+        images = predictions @ self.filters + residuals @ self.filters / shown
+        images = np.concatenate([ridges(images[rows], self.direction) for rows in pieces])
+        return images @ self.spectra
+
+
+def discover(cube: np.ndarray, noise: np.ndarray) -> tuple[list[Coherent], list[str]]:
+    """Return a cube's patterns, and the courses of lines that could as well be the scene's.
+
+    The cube is in units of its `noise`, and loses the patterns.
+    """
+    found: list[Coherent] = []
+    while len(found) < _MOST_DIRECTIONS:
+        rough, undecided = candidates(cube), []
+        for direction, filters in rough:
+            search = _Search(cube, noise, [other for other, _ in rough if other != direction])
+            direction = direction.refined(cube @ filters[:, 0], [own.direction for own in found])
+            pattern, is_doubtful = search.along(direction, filters)
+            if pattern is not None:
+                found.append(pattern)
+                break
+            undecided += [direction.course] * is_doubtful
+        else:
+            return found, undecided
+    return found, []
+
+
+@dataclass(frozen=True)
+class _Search:
+    cube: np.ndarray
+    noise: np.ndarray
+    others: list[Direction]  # that stand out too
+
+    def along(self, direction: Direction, filters: np.ndarray) -> tuple[Coherent | None, bool]:
+        """Take the pattern out of the cube, if there is one. Else tell whether there may be."""
+        found = Ridges.of(self.cube @ filters, direction)
+        if found.steadiness.max() < _PROMISING:
+            return None, False
+        images, is_doubtful = found.images, False
+        for _ in range(2):  # the spectra from the images, and the images from the spectra
+            spectra = _spectra(self.cube, images, direction.axis)
+            filters = Background.of(self.cube - images @ spectra).solve(spectra).T
+            filters = filters @ np.linalg.pinv(spectra @ filters)
+            found, own_noise = Ridges.of(self.cube @ filters, direction), np.sum(filters**2, axis=0)
+            # The scene, too, can run along lines. But there it is blurred, or changes as it goes.
+            is_like = found.are_sharp & (found.steadiness > _STEADY)
+            is_doubtful |= bool(np.any(is_like & (found.variance > own_noise)))
+            kept = is_like & (found.variance > _LEAST_VARIANCE * own_noise)
+            if (
+                not kept.any()
+                or not (kept := kept & self._supported(found, spectra, own_noise)).any()
+            ):
+                return None, is_doubtful
+            images = found.images[..., kept]
+        if found.count_lines(kept) < FEWEST_LINES:
+            return None, is_doubtful
+        self.cube[:] -= images @ spectra[kept]
+        spectra, filters = spectra[kept] * self.noise, filters[:, kept] / self.noise[:, None]
+        return Coherent(direction, spectra, filters, found.error[kept] @ spectra**2), False
+
+    def _supported(self, found: Ridges, spectra: np.ndarray, own_noise: np.ndarray) -> np.ndarray:
+        rest = found.given - found.images
+        # A second direction is no part of the scene either.
+        rests = [rest, *(rest - ridges(rest, other) for other in self.others)]
+        stands_alone = is_supported(
+            found.variance, np.nanvar(rests, axis=(1, 2)).min(axis=0), own_noise
+        )
+        # Electronics add alike to a run of bands. No material does, so there the scene may remain.
+        return stands_alone | np.array([_is_flat(spectrum * self.noise) for spectrum in spectra])
+
+
+def _is_flat(spectrum: np.ndarray) -> bool:
+    run = np.flatnonzero(np.abs(spectrum) > np.quantile(np.abs(spectrum), 0.98) / 2)
+    within = spectrum[run[0] : run[-1] + 1] if len(run) else np.zeros(1)
+    return bool(within.sum() ** 2 / len(within) > _FLAT * spectrum @ spectrum)
+
+
+def _spectra(cube: np.ndarray, images: np.ndarray, axis: int) -> np.ndarray:
+    """Regress the cube's steps on the images', under Student's t: flat ground counts most."""
+    steps, design = (np.diff(a, axis=axis).reshape(-1, a.shape[2]) for a in (cube, images))
+    used = np.isfinite(steps[:, 0]) & design.any(axis=1)
+    steps, design, weights = steps[used], design[used], np.ones(np.count_nonzero(used), np.float32)
+    for _ in range(3):
+        weighted = design.T * weights
+        spectra = np.linalg.lstsq(weighted @ design, weighted @ steps)[0]
+        weights = 1 / (1 + np.mean((steps - design @ spectra) ** 2, axis=1))
+    return spectra.astype(np.float32)

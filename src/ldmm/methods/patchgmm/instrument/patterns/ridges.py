@@ -1,0 +1,125 @@
+"""The part of an image that is constant along parallel lines, of any profile.
+
+Pixels are put in order across the lines, and a running median follows them. That keeps the sharp
+edges of nearest-neighbour resampling, the ramps of bilinear resampling and the waves of a ripple
+alike, so none needs a model. What is wider than a stripe is the scene's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from ldmm.compute.simd import kernel
+from ldmm.methods.patchgmm.instrument.patterns.direction import Direction
+
+_BINS = 8  # to a pixel
+_REACH, _FEWEST = 0.25, 5  # of the median: in pixels to either side, and at least in samples
+_SCENE_WIDTH = 21  # pixels
+_QUIET, _FAR = 2.0, 3.0  # standard errors
+_ROUGH = 0.35  # one less the correlation of adjacent lines: bilinear stripes have over 0.4
+_PEAK, _PURE = 4, 0.9  # so many adjacent frequencies hold this share of a ripple
+_NORMAL_MEDIAN, _MEDIAN_ERROR = 0.6745, 1.25
+
+
+def ridges(images: np.ndarray, direction: Direction) -> np.ndarray:
+    """Return that part of (rows, columns, n) images. Pixels that are NaN get their line's."""
+    offsets = direction.offsets(images.shape)
+    return np.dstack([_of_image(image, offsets) for image in np.moveaxis(images, 2, 0)])
+
+
+@dataclass(frozen=True)
+class Ridges:
+    """The ridges of some images, and how much they look like an instrument's."""
+
+    direction: Direction
+    given: np.ndarray  # (rows, columns, n)
+    images: np.ndarray
+    variance: np.ndarray  # (n,)
+    error: np.ndarray  # (n,): its variance, from what the two halves of the lines disagree on
+
+    @classmethod
+    def of(cls, given: np.ndarray, direction: Direction) -> "Ridges":
+        along, lines = np.indices(given.shape[:2])[1 - direction.axis], direction.lines(given.shape)
+        middles = np.bincount(lines.ravel(), along.ravel()) / np.bincount(lines.ravel())
+        in_first = (along < middles[lines])[..., None]
+        first, second = (
+            ridges(np.where(half, given, np.nan), direction) for half in (in_first, ~in_first)
+        )
+        images = ridges(given, direction)
+        return cls(
+            direction,
+            given,
+            images,
+            images.var(axis=(0, 1)),
+            np.var(first - second, axis=(0, 1)) / 4,
+        )
+
+    @property
+    def steadiness(self) -> np.ndarray:
+        """Return the ridges' variance over that of the error in what half of each line gives."""
+        return self.variance / (2 * self.error + 1e-30)
+
+    @property
+    def are_sharp(self) -> np.ndarray:
+        """Stripes change from one line to the next, and a ripple has one frequency."""
+        axis = self.direction.axis
+        are_narrow = np.diff(self.images, axis=axis).var(axis=(0, 1)) > 2 * _ROUGH * self.variance
+        cut = np.take(self.images, self.images.shape[1 - axis] // 2, axis=1 - axis)
+        power = np.abs(fft.rfft(cut * np.hanning(len(cut))[:, None], axis=0)) ** 2
+        peaks = _PEAK * ndimage.uniform_filter1d(power, _PEAK, axis=0, mode="constant")[_PEAK:]
+        return are_narrow | (peaks.max(axis=0, initial=0) > _PURE * power.sum(axis=0))
+
+    def count_lines(self, chosen: np.ndarray) -> int:
+        """Count the separate lines on which a chosen image has a tenth of its greatest size."""
+        sizes, lines = np.abs(self.images[..., chosen]), self.direction.lines(self.images.shape)
+        sizes = np.max(sizes / sizes.max(axis=(0, 1)), axis=2)
+        profile = ndimage.median(sizes, lines, np.unique(lines))
+        return len(signal.find_peaks(np.pad(profile, 1), prominence=0.1)[0])
+
+
+def _of_image(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    known, offsets = np.isfinite(image), offsets - offsets.min()
+    if np.count_nonzero(known) < 2 * _FEWEST:
+        return np.zeros_like(image)
+    order, bins = np.argsort(offsets[known], kind="stable"), np.rint(offsets * _BINS).astype(int)
+    places, centres = offsets[known][order], np.arange(bins.max() + 1) / _BINS
+    starts, stops = (np.searchsorted(places, centres + side * _REACH) for side in (-1, 1))
+    lacking = (_FEWEST + 1 - (stops - starts)).clip(0) // 2
+    starts, stops = (starts - lacking).clip(0), (stops + lacking).clip(max=len(places))
+    profile = np.empty(len(centres), np.float32)
+    _medians(image[known][order], starts, stops, profile)
+
+    wide = ndimage.median_filter(profile[::_BINS], _SCENE_WIDTH, mode="mirror")
+    wide = np.interp(
+        centres, np.arange(len(wide)), ndimage.gaussian_filter1d(wide, _SCENE_WIDTH / 5)
+    )
+    spread = np.median(np.abs(image - profile[bins])[known]) / _NORMAL_MEDIAN
+    profile -= wide
+    errors = (_MEDIAN_ERROR * spread) ** 2 / (stops - starts)
+    profile = _shrunk(profile, errors + 1e-30)
+
+    # Rounding decides a pixel near a line's edge, which only its own value can show.
+    low, high = (
+        f(profile, _BINS + 1) for f in (ndimage.minimum_filter1d, ndimage.maximum_filter1d)
+    )
+    own, found = image - wide[bins], profile[bins]
+    is_far = np.abs(own - found) > _FAR * spread
+    return np.where(is_far, own.clip(low[bins], high[bins]), found).astype(np.float32)
+
+
+def _shrunk(profile: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Drop what could be noise: line by line, or wave by wave if that keeps less of it."""
+    waves, usual = fft.dct(profile, norm="ortho"), np.median(variances)
+    overlap = 2 * _REACH * _BINS  # so many bins share their samples
+    by_line = 1 - 1 / np.maximum(profile**2 / (_QUIET**2 * variances), 1) ** 2
+    by_wave = 1 - 1 / np.maximum(waves**2 / (_QUIET**2 * overlap * usual), 1) ** 2
+    if overlap * by_wave.sum() < by_line.sum():
+        return fft.idct(by_wave * waves, norm="ortho")
+    return by_line * profile
+
+
+@kernel
+def _medians(values: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
+    for k in range(len(out)):
+        out[k] = np.median(values[starts[k] : stops[k]])
