@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import scipy.io
 import yaml
@@ -165,9 +166,12 @@ def test_tile_jobs_give_what_the_command_gives(cli, pines):
     ldmm.write("in.hdr", ldmm.Cube(*damage(truth, "stripes+spikes", 0.4, 0.01, 0)))
     limit = f"{PROCESS_BYTES // 2**20 + 26}M"
     cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True, "flagged": True}]
+    np.save("v.npy", np.full(truth.shape[:2], 1e-4))
+    cubes[0] |= {"variance": "v.npy", "repair": True, "find_faults": ["stripes", "spikes"]}
     configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 4})
     assert run("cubes").count("Rule: restore_tiles") > 1
     layers = "--std", "out.std.hdr", "--flagged", "out.flagged.hdr"
+    layers += "--variance", "v.npy", "--repair", "--faults", "stripes,spikes"
     cli("restore", "in.hdr", "-o", "out.hdr", *layers, "--max-memory", limit)
     for name in ("out.hdr", "out.img", "out.std.img", "out.flagged.img"):
         assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()

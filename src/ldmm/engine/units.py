@@ -14,6 +14,7 @@ USUAL_JUMP = 2.5  # if most bands jump by more than this, each has a unit of its
 _DRIFT = 200  # a slow change by more than this would leave the weak bands no component
 _FEWEST_VALUES = 12  # distinct ones, for a band's contrast to be known: sparse counts have fewer
 _LEAST_FILLED = 0.02  # the middle half of the values, as a share of the range of the middle 90 %
+_LEAST_SOUND = 0.2  # of a band that impulses have hit
 _FAR_FROM_ZERO = 30  # contrasts: so far off, a level is the unit's and not the scene's
 
 
@@ -38,6 +39,9 @@ def common_units(
     is_filled, jumps = contrasts > _LEAST_FILLED * ranges, np.diff(np.log(contrasts))
     alike = np.abs(np.diff(np.log(ranges)) - jumps) < np.log(USUAL_JUMP)
     are_apart = _are_steps(jumps, is_filled[1:] & is_filled[:-1] & alike)
+    for step in np.flatnonzero(are_apart):
+        weak, strong = known[[step, step + 1] if jumps[step] > 0 else [step + 1, step]]
+        are_apart[step] = not _crowd_within(by_band[strong], distinct[weak])
     if not are_apart.any():
         trend = ndimage.gaussian_filter1d(np.log(contrasts), len(known) / 20, mode="nearest")
         is_steady = is_filled.all() and np.abs(np.log(contrasts) - trend).max() < np.log(_JUMP)
@@ -62,6 +66,14 @@ def _are_steps(jumps: np.ndarray, comparable: np.ndarray) -> np.ndarray:
     beside = np.pad(jumps, 1)
     goes_on = np.maximum(beside[:-2] * np.sign(jumps), beside[2:] * np.sign(jumps))
     return (sizes > np.log(_JUMP)) & (goes_on < np.log(USUAL_JUMP))
+
+
+def _crowd_within(values: np.ndarray, others: np.ndarray) -> bool:
+    """Impulses widen a band too. But its sound values still crowd into the next band's range."""
+    low, *_, high = _quantiles(others) / 4
+    distances = np.abs(values / 4 - (low + high) / 2)
+    within, around = (np.mean(distances < reach * (high - low)) for reach in (0.5, 1.5))
+    return bool(within > max(_LEAST_SOUND, 2 * (around - within)))
 
 
 def _quantiles(ordered: np.ndarray) -> np.ndarray:

@@ -129,10 +129,13 @@ def _rays(cube: np.ndarray, rng: Generator) -> np.ndarray:
 
 
 def _tracks(cube: np.ndarray, rng: Generator) -> np.ndarray:
-    """A ray grazes one spectrum in thirty, and leaves a ragged track of 4 to 12 bands."""
+    """A ray grazes one spectrum in thirty, and leaves a ragged track of 4 to 12 bands.
+
+    It covers at most an eighth of the spectrum.
+    """
     cube, bands = cube.copy(), cube.shape[2]
     for row, column in np.argwhere(rng.random(cube.shape[:2]) < 1 / 30):
-        track = _run(bands, min(rng.integers(4, 13) / bands, 1 / 4), rng)
+        track = _run(bands, min(rng.integers(4, 13) / bands, 1 / 8), rng)
         cube[row, column] += 10 ** rng.uniform(-0.5, 0.5) * rng.uniform(0.3, 1, bands) * track
     return cube
 

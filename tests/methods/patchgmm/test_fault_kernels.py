@@ -15,12 +15,12 @@ from ldmm.methods.patchgmm.instrument.outliers import spikes
 from ldmm.methods.patchgmm.instrument.outliers.levels import Levels
 from ldmm.methods.patchgmm.instrument.outliers.stuck import Repeats
 from ldmm.methods.patchgmm.instrument.patterns import chain, direction, narrow, ridges
-from ldmm.methods.patchgmm.instrument.patterns.support import Background
 from ldmm.methods.patchgmm.instrument.patterns.broad import Broad
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 from ldmm.methods.patchgmm.instrument.patterns.narrow import Narrow
 from ldmm.methods.patchgmm.instrument.patterns.profiles import CELL_WIDTH, Evidence, Profiles, Steps
+from ldmm.methods.patchgmm.instrument.patterns.support import Background
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
 from ldmm.methods.patchgmm.prior import smoothing
 from ldmm.methods.patchgmm.prior.mixture import Mixture
@@ -180,7 +180,9 @@ def test_the_variances_of_runs_of_bands(rng):
     background = Background.of(rng.normal(size=(30, 30, 2)) @ rng.normal(size=(2, 12)) * 5)
     inverse = background.solve(np.eye(12))
     expected = [inverse[2:7, 2:7].sum(), inverse.sum()]
-    assert_allclose(background.run_variances(np.array([2, 0]), np.array([7, 12])), expected, rtol=1e-3)
+    assert_allclose(
+        background.run_variances(np.array([2, 0]), np.array([7, 12])), expected, rtol=1e-3
+    )
 
 
 def test_the_chain_finds_stripes_and_leaves_an_edge(rng):

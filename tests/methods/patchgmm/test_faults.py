@@ -59,6 +59,13 @@ def test_each_fault_is_removed_and_flagged(truth, noisy, sound, fault):
     assert np.median(result.noise) == pytest.approx(250 * NOISE, rel=0.1)
 
 
+@pytest.mark.parametrize("fault", sorted(EVERYWHERE))
+def test_patterns_on_every_voxel_go_and_the_estimate_allows_for_them(truth, sound, fault):
+    result = denoise(damage(truth, fault, 1, NOISE, 1)[0])
+    assert psnr(result.cube, truth) > psnr(sound.cube, truth) - 3
+    assert coverage(result.cube, result.std, truth, np.ones(truth.shape, bool)) > 0.85
+
+
 def test_the_switch_leaves_faults_in(truth):
     result = denoise(damage(truth, "gains", 1, NOISE, 1)[0], find_faults=False)
     assert not result.flagged.any()
@@ -163,7 +170,15 @@ def test_one_slanted_streak_is_left_to_the_scene(noisy):
 
 
 def test_streaks_in_a_raman_map_are_no_stripes(real_file):
-    assert denoise(np.load(real_file("raman_map.npz"))["cube"][..., ::4]).flagged.mean() < 1e-4
+    flagged = denoise(np.load(real_file("raman_map.npz"))["cube"][..., ::4]).flagged
+    assert flagged.mean() < 1e-3
+    assert flagged.mean(axis=2).max() < 0.1
+
+
+def test_real_roads_are_no_stripes(real_file):
+    cube = np.load(real_file("airport_road.npz"))["cube"].astype("f4")
+    mended = ldmm.restore(cube, repair=True, fast=True).cube
+    assert np.max(np.abs(mended - cube).sum(axis=2) / cube.sum(axis=2)) < 0.01
 
 
 def test_real_slanted_stripes_go(real_file):

@@ -106,9 +106,9 @@ def _examined(examiner: Examiner, window: Window) -> Grid:
 def _find_faults(feeder: _Feeder, run: Run) -> Instrument:
     """Run EM's first rounds in turn with the instrument's refits, until these change nothing."""
     em, training = feeder.em, feeder.training
-    faults = search.first_faults(training, feeder.sample, run)
+    faults = search.first_faults(training, feeder.sample, run, em.regime.dense)
     em.quanta = faults.outliers.levels.quanta
-    kept = feeder.feed(partial(faults.screen, dense=em.regime.dense), None, start=True)
+    kept = feeder.feed(faults.screen, None, start=True)
     for number in range(1, _MOST_SEARCHES + 1):
         for _ in range(_ROUNDS_PER_SEARCH):
             em.round()

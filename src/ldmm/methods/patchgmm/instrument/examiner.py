@@ -47,7 +47,6 @@ class Examination:
 class Examiner:
     faults: Instrument
     predictor: Predictor
-    dense: bool  # as in `Regime`
     least_cut: float
     far: Far | None = None  # if None, each window gets its own fit
 
@@ -85,7 +84,9 @@ class Examiner:
         if far is None:
             pixels = samples.voxels(some)[0]
             sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
-            law = SpikeLaw.fit(samples.bands[some], sizes, scales, self.dense, self.least_cut)
+            law = SpikeLaw.fit(
+                samples.bands[some], sizes, scales, self.faults.dense, self.least_cut
+            )
             units = np.sqrt(predictor.subspace.noise_variance, dtype=np.float32)
             spectra = predictor.subspace.spectra(
                 posterior.means[:: len(local) // _PIXELS_FOR_LINES + 1]

@@ -17,18 +17,17 @@ class Instrument:
     patterns: Patterns
     outliers: Outliers
     noise: NoiseLaw
+    dense: bool  # as in `Regime`
 
     @property
     def is_plain(self) -> bool:
         """Tell whether nothing but spikes has been found beyond what shows without a model."""
         return self.patterns.is_plain and self.outliers.is_plain and not self.noise.traits
 
-    def screen(self, window: Window, dense: bool) -> Grid:
+    def screen(self, window: Window) -> Grid:
         """Clean a window while there is no model yet. Wild and gross values count as spikes."""
         found = self._correct(window)
         found.flags[~found.in_fit & (found.samples.weights > 0)] = Fault.SPIKE
-        if dense and "spikes" in self.kinds:
-            found.flag(rays.gross(window, self.outliers.levels.quanta), Fault.SPIKE)
         return found.cleaned()
 
     def correct(self, window: Window, predictor: Predictor) -> tuple[Corrected, Posterior]:
@@ -45,6 +44,8 @@ class Instrument:
     def _correct(self, window: Window) -> Corrected:
         found = Corrected.of(window)
         self.outliers.correct(found)
+        if self.dense and "spikes" in self.kinds:
+            found.in_fit &= ~rays.gross(window, self.outliers.levels.quanta)[window.observed]
         self.patterns.correct(found)
         self.noise.correct(found)
         return found

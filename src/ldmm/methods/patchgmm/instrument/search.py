@@ -33,10 +33,11 @@ from ldmm.methods.patchgmm.regime import Regime
 _HARMFUL_SQUARES = 3
 _BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
 _MOSTLY_SEEN = 0.6  # of the voxels: with fewer, or with sparse counts, sums have heavy tails
+_MOST_TILES = 4
 _NOISY = 0.06  # the misfit's variance over the signal's
 
 
-def first_faults(training: Training, sample: Window, run: Run) -> Instrument:
+def first_faults(training: Training, sample: Window, run: Run, dense: bool) -> Instrument:
     """Return what shows without a model: stuck rows and columns, and the stored values' levels."""
     kinds, axes = run.fault_kinds, [Lines(training.shape, axis) for axis in (0, 1)]
     levels = threads.begin(lambda: Levels.of(sample).only(kinds))
@@ -44,7 +45,7 @@ def first_faults(training: Training, sample: Window, run: Run) -> Instrument:
         Family.with_stuck_cells(axes, training) if "dead" in kinds else map(Family.sound, axes)
     )
     noise = NoiseLaw(has_twins=run.denoise and "noise" in kinds and twins.are_common(sample))
-    return Instrument(kinds, Patterns(tuple(families)), Outliers(levels()), noise)
+    return Instrument(kinds, Patterns(tuple(families)), Outliers(levels()), noise, dense)
 
 
 def misfit_is_noise(em: EM) -> bool:
@@ -59,7 +60,7 @@ def examine_afresh(faults: Instrument, em: EM, sample: Window) -> tuple[Examiner
     predictor = Predictor.of(em.subspace, em.mixture, faults.outliers.levels.quanta, slopes)
     least_cut = 0 if misfit_is_noise(em) else LEAST_CLEAN_CUT
     faults = replace(faults, outliers=replace(faults.outliers, impulses=None))
-    examiner = Examiner(faults, predictor, em.regime.dense, least_cut)
+    examiner = Examiner(faults, predictor, least_cut)
     examination = examiner.examine(sample)
     if "spikes" in faults.kinds and (impulses := _impulses(examiner, examination)):
         del examination
@@ -171,12 +172,19 @@ def _with(examiner: Examiner, patterns: Patterns) -> Examiner:
 
 
 def _discovered(examiner: Examiner, training: Training, whole: Examination | None) -> Patterns:
-    """Look in the fullest tile."""
-    whole = whole or examiner.examine(training.tiles[0]())
-    predictions = examiner.predictions(whole)
-    cube, rates = unbiased(predictions, *whole.corrected.residuals(predictions))
-    is_normal = rates.mean() > _MOSTLY_SEEN and not examiner.faults.outliers.levels.has_floor
-    return examiner.faults.patterns.discovered(cube, predictions, examiner.noise, rates, is_normal)
+    """Look in the fullest tile, and in the next ones for as long as its lines are in doubt."""
+    for load in training.tiles[:_MOST_TILES]:
+        examination = whole or examiner.examine(load())
+        predictions = examiner.predictions(examination)
+        cube, rates = unbiased(predictions, *examination.corrected.residuals(predictions))
+        del examination
+        is_normal = rates.mean() > _MOSTLY_SEEN and not examiner.faults.outliers.levels.has_floor
+        found = examiner.faults.patterns.discovered(
+            cube, predictions, examiner.noise, rates, is_normal
+        )
+        if not found.undecided:
+            break
+    return found
 
 
 def would_change_noise(examination: Examination, kept_before: np.ndarray) -> bool:

@@ -39,16 +39,22 @@ class Faint:
         return draft
 
 
+def _components(residuals: Residuals) -> Iterator[Component]:
+    """Yield the sure ones of any shape, then the lines, then what those have left of the unsure."""
+    unsure = []
+    for seed in find_seeds(residuals)[: FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED]:
+        if (component := Component.fit(residuals, seed)) and component.belief == 1:
+            yield component
+        elif component:
+            unsure.append(seed)
+    yield from lines(residuals)
+    yield from filter(None, (Component.fit(residuals, seed) for seed in unsure))
+
+
 def add_faint_signals(residuals: Residuals, spectra: np.ndarray, variance: np.ndarray) -> None:
     """Move the signals from the `residuals` to (pixels, bands) spectra, and widen the variance."""
     shape, noise = residuals.shape, residuals.noise
-    most = FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED
-
-    def components() -> Iterator[Component | None]:
-        yield from lines(residuals)
-        yield from (Component.fit(residuals, seed) for seed in find_seeds(residuals)[:most])
-
-    for component in filter(None, components()):
+    for component in _components(residuals):
         residuals.subtract(component.box, component.signal)
         spectra.reshape(shape)[component.box] += component.signal * noise
         variance.reshape(shape)[component.box] += component.variance * noise**2

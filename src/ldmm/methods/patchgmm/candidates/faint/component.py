@@ -36,6 +36,7 @@ class Component:
     map: np.ndarray  # (rows, columns)
     spectrum: np.ndarray  # (bands,)
     spectrum_variance: np.ndarray
+    belief: float  # the share of its fit that the spectrum keeps
 
     @property
     def signal(self) -> np.ndarray:
@@ -81,7 +82,7 @@ class Component:
         chance = LEAST_EVIDENCE + MAP_PENALTY * np.count_nonzero(image) / seed.width**2
         belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
         variance = gains * seed.spreads**2 / weights + (1 - belief + MAP_ERROR) * spectrum**2
-        return cls(box, image, belief * spectrum, variance)
+        return cls(box, image, belief * spectrum, variance, float(belief))
 
 
 def squared_scores(

@@ -83,9 +83,5 @@ def _fit(residuals: Residuals, place: np.ndarray, noise: float, belief: float) -
     # Each of the six figures that are fitted takes in one variance of the noise.
     spectrum[spans[2]] = profile * total / variance * max(1 - 6 * noise**2 * variance / total**2, 0)
     doubt[spans[2]] = 2 * profile**2 * noise**2 / variance
-    return Component(
-        (spans[0], spans[1]),
-        image.astype("f4"),
-        belief * spectrum,
-        doubt + (1 - belief) * spectrum**2,
-    )
+    doubt += (1 - belief) * spectrum**2
+    return Component((spans[0], spans[1]), image.astype("f4"), belief * spectrum, doubt, belief)

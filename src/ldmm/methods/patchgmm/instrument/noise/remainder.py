@@ -14,6 +14,7 @@ import numpy as np
 _LONGEST_LAG = 12  # bands, and at most an eighth of the run
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
 _EDGE_MARGIN = 1.1  # over the Marchenko–Pastur edge: uneven noise reaches a little further
+_WEAKER = 0.8  # of the mean variance: resampling may have left no noise in the weakest directions
 _MOST_PIXELS = 6000
 _ALIKE_CURVATURES = 3  # adjacent ones share pixels, so that this many count as one
 
@@ -41,7 +42,9 @@ class Remainder:
         stds, correlations = _noise(fine, edge, may_correlate * min(bands // 8, _LONGEST_LAG))
         # Noise that pixels share has less curvature. The weaker directions show by how much.
         fine, whole = (covariance / np.outer(stds, stds) for covariance in (fine, whole))
-        factor = max(np.divide(*(np.linalg.eigvalsh(c)[bands // 3] for c in (whole, fine))), 1)
+        of_fine, of_whole = np.linalg.eigvalsh(fine), np.linalg.eigvalsh(whole)
+        usual = np.abs(of_fine - _WEAKER).argmin()
+        factor = max(of_whole[usual] / of_fine[usual], 1)
         projector = _outside(whole, factor * edge * smooth_power(correlations))[0]
         stds *= np.sqrt(factor)
         return cls(span.start, mean, stds, correlations, (projector / stds[:, None]).astype("f4"))

@@ -31,7 +31,7 @@ def are_common(window: Window) -> bool:
 
 def originals(window: Window) -> np.ndarray:
     """Return the flat index of each pixel's original, which for most is the pixel itself."""
-    values, present = window.values, window.observed.any(axis=2)
+    values, present = window.values, np.max(window.observed, axis=2)
     sums, index = values.sum(axis=2), np.arange(present.size).reshape(present.shape)
     links = []
     for first, second in _PAIRS:

@@ -31,7 +31,12 @@ def loud_bands(values: np.ndarray, predictions: np.ndarray) -> np.ndarray:
     rows = slice(None, None, values[..., 0].size // _SOME + 1)
     roughness = squares(np.diff(values[rows], axis=1)) / 2
     unexplained = squares(values[rows] - predictions[rows])
-    return np.maximum(unexplained, roughness - np.quantile(roughness, 0.25)) > _LOUD**2
+    usual = np.quantile(roughness, 0.25)
+    # They may also have passed for a larger unit, and been scaled down.
+    is_all_rough = (roughness > 4 * usual) & (
+        2 * roughness > squares(values[rows] - predictions[rows].mean(axis=(0, 1)))
+    )
+    return (np.maximum(unexplained, roughness - usual) > _LOUD**2) | is_all_rough
 
 
 def left_out(loud: np.ndarray) -> np.ndarray:
@@ -65,12 +70,12 @@ class Impulses:
         )
         for band in np.flatnonzero(loud):
             seen = np.isfinite(image := values[..., band])
-            if np.count_nonzero(seen) < _FEWEST:
+            if np.count_nonzero(seen) < _FEWEST or np.ptp(image[seen]) < _STRIPS * quanta[band]:
                 continue
             some = slice(None, None, np.count_nonzero(seen) // _SOME + 1)
             y, x = image[seen][some], design[seen][some].astype(float)
             plain = np.linalg.lstsq(x.T @ x, x.T @ y)[0]
-            if _are_scattered(np.abs(image - design @ plain) > 2 * _LOUD, seen) and (
+            if _are_scattered(np.abs(image - design @ plain) > np.std(y - x @ plain), seen) and (
                 fit := _mixture(y, x, plain, quanta[band])
             ):
                 if _are_scattered(np.abs(image - design @ fit[0]) > fit[1], seen):

@@ -14,15 +14,15 @@ from ldmm.methods.base import Window
 _REACH, _STRIDE = 12, 4  # bands to either side of a peak's top
 _FOOT, _STEP_NOISE = 1.5, 4.0  # in deviations: where a peak ends, and what chance adds to a step
 _NEIGHBOURS_SHARE, _NEIGHBOURS_ERRORS = 0.05, 3.0
-# A peak may be so many times as high, and as steep, as the line that vouches for it.
-_HIGHER, _STEEPER = 3.0, 1.3
+_STEEPER = 1.3  # a peak may be so much steeper than the line that vouches for it, but no higher
 # Steepness is the largest step between bands over the height. A broad hump is never a ray, and no
 # spectrometer resolves a line that is steeper than the second figure.
 _BROAD, _RESOLVED = 0.06, 0.65
+_BLENDED = 2.5  # steepness times area over height: 1.5 for a Gaussian, and more for a blend
 _COMMON = 5  # lone peaks, in as many parts of the spectrum: then they are the instrument's
 _BRIGHT = 0.98  # the quantile of each band that shows the lines of rare materials, but no ray
 _SOME = 500  # pixels
-_GROSS, _MOST_GROSS_BANDS = 15, 0.2  # usual steps between pixels; and a share of the spectrum
+_GROSS, _MOST_GROSS_BANDS = 15, 0.35  # usual steps between pixels; and a share of the spectrum
 
 
 def gross(window: Window, quanta: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ class LineShapes:
 
     def judge(self, peaks: Peaks, heights: np.ndarray) -> np.ndarray:
         """Return masks of the rays, and of the peaks that only their rarity speaks for."""
-        vouches = _HIGHER * self.heights >= heights[:, None]
+        vouches = self.heights >= heights[:, None]
         shown = np.max(vouches * self.steepness, axis=1, initial=_BROAD)
 
         def needed(lag: int) -> np.ndarray:
@@ -132,5 +132,9 @@ class LineShapes:
             return (steps.max(axis=1) - _STEP_NOISE) / (lag * peaks.shapes[:, _REACH])
 
         steepness = np.maximum(needed(1), needed(3))  # noise hides the steps of a low peak
-        are_rays = steepness > np.maximum(shown, self.least_steepness)
+        # A line that is steep is narrow too.
+        widths = np.nansum(peaks.shapes, axis=1) / peaks.shapes[:, _REACH]
+        are_rays = steepness > np.minimum(
+            np.maximum(shown, self.least_steepness), _BLENDED / widths
+        )
         return np.array([are_rays, (steepness > shown) & ~are_rays])

@@ -81,7 +81,9 @@ class Patterns:
         for own in partial:
             np.divide(predictions, noise, out=cube, where=own.marks(cube))
         coherent, undecided = discover(cube, noise)
-        return Patterns(self.families, tuple(coherent), tuple(partial), tuple(undecided))
+        return Patterns(
+            self.families, tuple(coherent), tuple(partial), tuple(dict.fromkeys(undecided))
+        )
 
     def correct(self, found: Corrected) -> None:
         for family in self.families:

@@ -22,6 +22,7 @@ from ldmm.methods.patchgmm.instrument.patterns.support import (
 _MOST_DIRECTIONS = 3
 _LEAST_VARIANCE = 0.25  # of the noise in its image: the denoising removes a weaker pattern
 _STEADY, _PROMISING = 4.5, 2.0  # see `Ridges.steadiness`; a first filter need show only the second
+_SPARED = 0.4  # a pattern has less than this share of its largest in the bands that it spares
 _FLAT = 0.98  # the share of a spectrum that one offset in one run of bands explains
 
 
@@ -85,7 +86,9 @@ class _Search:
         images, is_doubtful = found.images, False
         for _ in range(2):  # the spectra from the images, and the images from the spectra
             spectra = _spectra(self.cube, images, direction.axis)
-            filters = Background.of(self.cube - images @ spectra).solve(spectra).T
+            background = Background.of(self.cube - images @ spectra)
+            spectra = np.array([_without_scene(spectrum, background) for spectrum in spectra])
+            filters = background.solve(spectra).T
             filters = filters @ np.linalg.pinv(spectra @ filters)
             found, own_noise = Ridges.of(self.cube @ filters, direction), np.sum(filters**2, axis=0)
             # The scene, too, can run along lines. But there it is blurred, or changes as it goes.
@@ -113,6 +116,21 @@ class _Search:
         )
         # Electronics add alike to a run of bands. No material does, so there the scene may remain.
         return stands_alone | np.array([_is_flat(spectrum * self.noise) for spectrum in spectra])
+
+
+def _without_scene(spectrum: np.ndarray, background: Background) -> np.ndarray:
+    """By chance some of the scene lines up with the pattern. The bands that it spares show what."""
+    spared = np.abs(spectrum) < _SPARED * np.abs(spectrum).max()
+    scene = background.basis.axes * np.sqrt(background.basis.strengths, dtype="f4")
+    if spared.mean() < _SPARED:
+        return spectrum
+    # That part has the covariance of the scene, and the rest that of the noise.
+    gram = scene[spared].T.astype(float) @ scene[spared] + np.eye(scene.shape[1])
+    found = scene @ np.linalg.solve(gram, spectrum[spared] @ scene[spared])
+    # If the scene does not explain those bands, they hold the pattern's own tails.
+    rest = spectrum - found
+    explains = is_supported(np.sum(found[spared] ** 2), np.sum(rest[spared] ** 2), 0)
+    return rest.astype(np.float32) if explains else spectrum
 
 
 def _is_flat(spectrum: np.ndarray) -> bool:

@@ -134,7 +134,7 @@ def _cells(
     is_stripe = chances > 0.5
     explained, left = (np.sum(squares, axis=1, where=own) for own in (is_stripe, ~is_stripe))
     is_stripe &= is_supported(explained, left, np.sum(~is_stripe, axis=1))[:, None]
-    centred = fitted - fitted.mean(axis=0)
+    centred = fitted - np.sum(fitted * weights, axis=0) / (weights.sum(axis=0) + 1e-30)
     own = np.where(is_stripe, rest * share, centred * is_flat * flat / (flat + noise))
     whitened = design / np.sqrt(flat + np.median(errors, axis=0))[:, None]
     hidden = np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(design.T)))
