@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 import ldmm
 from benchmarks.harness import Sheet, timed
 from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+from ldmm.experiment.metrics import coverage, decibels, psnr, unit_scaled
 
 Shape = tuple[int, int, int]
 Generator = np.random.Generator
@@ -68,7 +68,7 @@ SCENES: dict[str, Callable[[Generator, Shape], np.ndarray]] = {
 
 
 def psnr_on(voxels: np.ndarray, cube: np.ndarray, truth: np.ndarray) -> float:
-    return float(-10 * np.log10(np.mean((cube - truth)[voxels] ** 2, dtype=float)))
+    return float(decibels(np.mean((cube - truth)[voxels] ** 2, dtype=float)))
 
 
 def blurred(values: np.ndarray, observed: np.ndarray, truth: np.ndarray, denoise: bool) -> float:

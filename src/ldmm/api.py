@@ -109,7 +109,7 @@ def restore(
         Whether patchgmm looks for faults, or which kinds: "stripes", "spikes", "dropouts",
         "saturation", "dead", and "noise" that is not white. If False, it trusts every sample alike.
     repair : bool
-        Whether to mend the faults and keep the noise. Voxels that are not flagged come back exactly.
+        Whether to mend the faults and keep the noise. Unflagged voxels come back exactly.
     noise : number or array, optional
         The noise's standard deviation, in the cube's units: one number, or one to a band, a pixel
         or a voxel. By default it is estimated. If the data contradicts it, `restore` warns.

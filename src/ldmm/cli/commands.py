@@ -112,7 +112,8 @@ def restore(
         list[str] | None,
         Option(
             metavar="KINDS",
-            help="Look only for some of stripes, spikes, dropouts, saturation, dead and noise, joined by commas.",
+            help="Look only for some of stripes, spikes, dropouts, saturation, dead and noise, "
+            "joined by commas.",
         ),
     ] = None,
     repair: Annotated[
@@ -122,7 +123,8 @@ def restore(
         str | None,
         Option(
             metavar="NUMBER|FILE",
-            help="The noise's standard deviation, if you know it: a number, or a file by band, pixel or voxel. FILE:NAME picks one of a file's arrays.",
+            help="The noise's standard deviation, if you know it: a number, or a file by band, "
+            "pixel or voxel. FILE:NAME picks one of a file's arrays.",
         ),
     ] = None,
     variance: Annotated[
@@ -268,7 +270,8 @@ def evaluate(
         str,
         Option(
             help="A mask (random, columns, lines, pixels, blocks, bands), faults (stripes, gains, "
-            "slanted, resampled, broken, ripple, flat_field, dead, spikes, impulses, rays, tracks, saturation, photons, smeared, patchy), or both, joined by +."
+            "slanted, resampled, broken, ripple, flat_field, dead, spikes, impulses, rays, tracks, "
+            "saturation, photons, smeared, patchy), or both, joined by +."
         ),
     ] = "random",
     rate: Annotated[

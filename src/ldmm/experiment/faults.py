@@ -54,7 +54,7 @@ def _slanted(cube: np.ndarray, rng: Generator) -> np.ndarray:
 
 
 def _resampled(cube: np.ndarray, rng: Generator) -> np.ndarray:
-    """Scan lines at two angles, interpolated linearly: in a tenth of the bands, and in a single one."""
+    """Interpolated scan lines at two angles: in a tenth of the bands, and in a single one."""
     for share in (1 / 10, 0):
         distances = _across(cube.shape, rng)
         sizes = _sizes(rng, (int(distances.max()) + 2,), 1 / 5, 0.25)
@@ -76,7 +76,7 @@ def _broken(cube: np.ndarray, rng: Generator) -> np.ndarray:
 
 
 def _ripple(cube: np.ndarray, rng: Generator) -> np.ndarray:
-    """A plane wave of 3 to 9 pixels in a third of the bands, whose phase drifts from band to band."""
+    """A plane wave of 3 to 9 pixels in a third of the bands, with a phase that drifts."""
     phases = 2 * np.pi * _across(cube.shape, rng)[..., None] / rng.uniform(3, 9)
     wave = np.sin(phases + rng.uniform(0, 0.3) * np.arange(cube.shape[2]))
     return cube + 0.05 * wave * _run(cube.shape[2], 1 / 3, rng)

@@ -1,4 +1,4 @@
-"""Arrays that are given beside a cube, such as its mask: laid out as it is, or the same along some axes."""
+"""Arrays that go with a cube, such as its mask. They may be the same along some of its axes."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ def fits(own: tuple[int, ...], cube: tuple[int, ...]) -> bool:
 
 
 def spread_over(source: Source, cube: tuple[int, ...]) -> Source | None:
-    """Return a source whose windows broadcast to the cube's, or None if its shape does not allow."""
+    """Return a source whose windows broadcast to the cube's, if its shape allows."""
     (columns, bands), own = cube[1:], source.shape
     if fits(own, cube):
 

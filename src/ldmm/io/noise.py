@@ -47,9 +47,10 @@ class DeclaredNoise:
             where = ", ".join(
                 text for text, n in zip(place, self.source.shape, strict=True) if n > 1
             )
+            where = where and f" at {where}, counted from 1"
             raise InputError(
-                f"{self.name} is {value:g}{f' at {where}, counted from 1' if where else ''}. Give a "
-                "positive, finite number for every observed voxel, or mask the voxels that have none."
+                f"{self.name} is {value:g}{where}. Give a positive, finite number for every "
+                "observed voxel, or mask the voxels that have none."
             )
         values = np.where(observed, values, 1)
         return np.sqrt(values) if self.is_variance else values
@@ -127,7 +128,7 @@ def _checked(
 ) -> Source:
     if source is None:
         raise InputError(
-            f"{name} is {shape_text(own)} but the cube is {shape_text(shape)}. Give one number, one to "
-            f"a band ({shape[2]}), to a pixel ({shape_text(shape[:2])}) or to a voxel."
+            f"{name} is {shape_text(own)} but the cube is {shape_text(shape)}. Give one number, "
+            f"or one to a band ({shape[2]}), to a pixel ({shape_text(shape[:2])}) or to a voxel."
         )
     return source

@@ -43,7 +43,9 @@ class Trial:
 
     def weights_of(self, proposal: Draft) -> np.ndarray:
         """Return the proposal's weight in pixels that have samples, and in those that have none."""
-        change = proposal.spectra[self.pixels, self.bands] - (self.values - self.errors())
+        change = (
+            proposal.spectra[self.pixels, self.bands] - self.draft.spectra[self.pixels, self.bands]
+        )
         is_empty = self.grid.inner_counts[self.pixels] == 0
         kinds = (own if own.sum() >= FEWEST_JUDGES else ... for own in (~is_empty, is_empty))
         return np.array([self._weight(change, own) for own in kinds], np.float32)

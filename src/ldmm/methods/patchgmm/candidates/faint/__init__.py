@@ -1,7 +1,7 @@
 """Rare and faint signals, which the subspace takes for noise: find them in what it leaves.
 
-`lines` finds small, smooth blobs. `seeds` finds the other places where the residuals stand out, `component` fits a spectrum and a map to
-each, and `lone` treats what one pixel has to itself.
+`seeds` finds the places where the residuals stand out, and `component` fits a spectrum and a map to
+each. `lines` finds small, smooth blobs, and `lone` treats what one pixel has to itself.
 """
 
 from collections.abc import Iterator
@@ -40,10 +40,10 @@ class Faint:
 
 
 def _components(residuals: Residuals) -> Iterator[Component]:
-    """Yield the sure ones of any shape, then the lines, then what those have left of the unsure."""
+    """Yield the clear ones of any shape, then the lines, then what those have left of the rest."""
     unsure = []
     for seed in find_seeds(residuals)[: FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED]:
-        if (component := Component.fit(residuals, seed)) and component.belief == 1:
+        if (component := Component.fit(residuals, seed)) and component.is_clear:
             yield component
         elif component:
             unsure.append(seed)

@@ -20,6 +20,7 @@ COMPONENT_ROUNDS = 2  # a third changes nothing
 BAND_LEVELS = ((0, 5.0), (1, 2.7), (4, 1.9))
 # Chance explains this square for each band and each blob of the map that is fitted, and this more.
 BAND_PENALTY, MAP_PENALTY, LEAST_EVIDENCE = 3.0, 1.0, 20.0
+CLEAR_EVIDENCE = 3.0  # times that: under it, a free shape takes in much noise
 # The map takes the first of these blurs under which its core stands at so many standard errors,
 # and reaches as far as it stands at the last figure.
 MAP_WIDTHS, CLEAR_MAP, MAP_EDGE = (0, 0.6, 1, 1.6, 2.5, 4), 4.0, 1.0
@@ -36,7 +37,7 @@ class Component:
     map: np.ndarray  # (rows, columns)
     spectrum: np.ndarray  # (bands,)
     spectrum_variance: np.ndarray
-    belief: float  # the share of its fit that the spectrum keeps
+    is_clear: bool = False  # whether its evidence is far beyond chance
 
     @property
     def signal(self) -> np.ndarray:
@@ -82,7 +83,9 @@ class Component:
         chance = LEAST_EVIDENCE + MAP_PENALTY * np.count_nonzero(image) / seed.width**2
         belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
         variance = gains * seed.spreads**2 / weights + (1 - belief + MAP_ERROR) * spectrum**2
-        return cls(box, image, belief * spectrum, variance, float(belief))
+        return cls(
+            box, image, belief * spectrum, variance, bool(evidence > CLEAR_EVIDENCE * chance)
+        )
 
 
 def squared_scores(

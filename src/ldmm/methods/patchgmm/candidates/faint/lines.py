@@ -15,7 +15,7 @@ from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 
 _WIDTH, _WIDTH_SPREAD = 1.3, 0.12  # in pixels and in bands; and the prior's spread of its logarithm
 _REACH = 6
-# Chance gives a squared score of up to 2·log(voxels). A line is believed from there to so much more.
+# Chance gives a squared score of up to 2·log(voxels). Belief grows from there over so much more.
 _BEYOND_CHANCE = 6.0
 _MOST_SKEW = 0.05  # sparse counts have far heavier tails than that
 _NORMAL_MEDIAN = 0.6745
@@ -81,7 +81,9 @@ def _fit(residuals: Residuals, place: np.ndarray, noise: float, belief: float) -
     image, profile, total, variance = blob(shape)
     spectrum, doubt = np.zeros((2, len(residuals.noise)), np.float32)
     # Each of the six figures that are fitted takes in one variance of the noise.
-    spectrum[spans[2]] = profile * total / variance * max(1 - 6 * noise**2 * variance / total**2, 0)
+    spectrum[spans[2]] = (
+        profile * total / variance * max(1 - 6 * noise**2 * variance / (total**2 + 1e-30), 0)
+    )
     doubt[spans[2]] = 2 * profile**2 * noise**2 / variance
     doubt += (1 - belief) * spectrum**2
-    return Component((spans[0], spans[1]), image.astype("f4"), belief * spectrum, doubt, belief)
+    return Component((spans[0], spans[1]), image.astype("f4"), belief * spectrum, doubt)

@@ -36,43 +36,43 @@ class Texture:
     @classmethod
     def fit(cls, cube: np.ndarray, seen: np.ndarray) -> "Texture":
         """`cube` holds predictions where no sample is `seen`, and NaN in pixels that show few."""
-        pixels, bands = np.count_nonzero(np.isfinite(cube[..., 0])), cube.shape[2]
-        count = -(-bands // int(np.clip(pixels // 4, _SHORTEST_RUN, _LONGEST_RUN)))
+        shown, bands = np.isfinite(cube[..., 0]), cube.shape[2]
+        longest = int(np.clip(shown.sum() // 4, _SHORTEST_RUN, _LONGEST_RUN))
+        count = min(-(-bands // longest), bands // _SHORTEST_RUN)
         spans = [slice(bands * k // count, bands * (k + 1) // count) for k in range(count)]
-        if bands < _SHORTEST_RUN or not (runs := _fitted(cube, spans, True)):
+        if not (runs := _fitted(cube, spans, may_correlate=True)):
             return cls()
-        in_bands = np.median(
-            [run.correlations[: len(runs[0].correlations)] for run in runs], axis=0
-        )
+        lags = len(runs[0].correlations)  # the first run is the shortest
+        in_bands = np.median([run.correlations[:lags] for run in runs], axis=0)
         smooth, near, far = _in_pixels(runs, cube)
         # Resampling joins a few bands. What fades more slowly than exponentially is the scene's.
         fades = in_bands[2:3].sum() < in_bands[1] ** 2 + _FELT / 3
         if not (in_bands[1] > _LEAST_IN_BANDS and fades and smooth < _MOST_IN_PIXELS):
             if in_bands[1] > _FELT:
-                runs = _fitted(cube, spans, False)
+                runs = _fitted(cube, spans, may_correlate=False)
                 smooth, near, far = _in_pixels(runs, cube)
             in_bands = np.ones(1)
         if far > _LEAST_IN_PIXELS:  # the scene has not been taken out
             return cls()
-        # Noise is shared alike whatever the spectrum, where the scene is so mostly in smooth ones.
+        # Pixels share noise alike along any spectrum, but the scene mostly along smooth ones.
         near *= near - far > _LEAST_IN_PIXELS > smooth - near
         power = smooth_power(in_bands) * (1 + 2 * near) ** 2
-        rates = seen[np.isfinite(cube[..., 0])].mean(axis=0).clip(0.1)
-        least = power * np.concatenate([run.stds for run in runs]) ** 2 / rates
-        reach = int(near > 0), int(np.count_nonzero(in_bands[1:] > _FELT))
-
-        first, second = _levels(runs, cube, seen)
-        known = np.isfinite(first + second)
-        texture = cls(power, least if power > 1 else 0.0, reach)
-        if (
-            known.sum() < 2
-            or (shared := np.cov(first[known], second[known])[0, 1]) < _LEAST_UNEVENNESS**2
-        ):
-            return texture
-        usual = float(np.mean((first + second)[known]) / 2)
-        return replace(
-            texture, uneven=tuple(runs), usual_level=usual, unevenness=float(np.sqrt(shared))
+        variance = np.concatenate([run.stds for run in runs]) ** 2 / seen[shown].mean(axis=0).clip(
+            0.1
         )
+        reach = int(near > 0), int(np.count_nonzero(in_bands[1:] > _FELT))
+        return cls(power, power * variance * (power > 1), reach)._with_levels(runs, cube, seen)
+
+    def _with_levels(
+        self, runs: tuple[Remainder, ...], cube: np.ndarray, seen: np.ndarray
+    ) -> "Texture":
+        """The noise is uneven as far as the two halves of the spectrum agree that it is."""
+        levels = np.reshape(_levels(runs, cube, seen), (2, -1))
+        levels = levels[:, np.isfinite(levels).all(axis=0)]
+        spread = float(np.sqrt(max(np.cov(levels)[0, 1], 0))) if levels.shape[1] > 1 else 0
+        if spread < _LEAST_UNEVENNESS:
+            return self
+        return replace(self, uneven=runs, usual_level=float(levels.mean()), unevenness=spread)
 
     def weights(self, cube: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """Return each pixel's weight, if the noise is `uneven`.
@@ -89,14 +89,13 @@ class Texture:
         return np.exp(-2 * levels.clip(-3, 5)).astype(np.float32)
 
 
-def _fitted(cube: np.ndarray, spans: list[slice], may_correlate: bool) -> list[Remainder]:
+def _fitted(cube: np.ndarray, spans: list[slice], may_correlate: bool) -> tuple[Remainder, ...]:
     runs = threads.each(lambda span: Remainder.fit(cube, span, may_correlate), spans)
-    return [run for run in runs if run] if all(runs) else []
+    return tuple(filter(None, runs)) if all(runs) else ()
 
 
-def _in_pixels(runs: list[Remainder], cube: np.ndarray) -> np.ndarray:
-    """Return the correlation of adjacent pixels in smooth spectra and in rough ones, and of those
-    three apart in rough ones."""
+def _in_pixels(runs: tuple[Remainder, ...], cube: np.ndarray) -> np.ndarray:
+    """Return adjacent pixels' correlation in smooth and in rough spectra, and that three apart."""
 
     def correlation(image: np.ndarray, lag: int) -> float:
         pairs = [(image[lag:], image[:-lag]), (image[:, lag:], image[:, :-lag])]
@@ -111,9 +110,7 @@ def _in_pixels(runs: list[Remainder], cube: np.ndarray) -> np.ndarray:
     return np.median(threads.each(of_run, runs), axis=0)
 
 
-def _levels(
-    runs: tuple[Remainder, ...] | list[Remainder], cube: np.ndarray, seen: np.ndarray
-) -> list[np.ndarray]:
+def _levels(runs: tuple[Remainder, ...], cube: np.ndarray, seen: np.ndarray) -> list[np.ndarray]:
     """Return each pixel's log σ, up to a constant, from either half of the bands.
 
     Steps from band to band leave out the smooth spectrum of a rare material.

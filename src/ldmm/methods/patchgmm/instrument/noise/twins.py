@@ -1,4 +1,4 @@
-"""Pixels that a map projection has copied. They are one sample, whose noise would pass for signal."""
+"""Pixels that a map projection has copied. Counted twice, their noise would pass for signal."""
 
 import numpy as np
 from scipy import sparse

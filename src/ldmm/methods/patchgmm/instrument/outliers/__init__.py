@@ -1,4 +1,4 @@
-"""Samples that say nothing of the scene: codes, saturation, impulses, and in `far`, spikes and rays."""
+"""Samples that say nothing of the scene: codes, saturation and impulses. `far` has the spikes."""
 
 from dataclasses import dataclass
 

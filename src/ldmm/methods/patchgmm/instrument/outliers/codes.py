@@ -1,7 +1,7 @@
 """Codes for lost data, such as the 0 of a dropout.
 
-A code says nothing of the scene. It is told from real data by turning up as often where it cannot be
-true. Amid strong noise nothing cannot be true, but there a value that repeats is no measurement.
+A code says nothing of the scene. It is told from real data by turning up as often where it cannot
+be true. Amid strong noise any value can be true, but there one that repeats is no measurement.
 """
 
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ class Codes:
             held, untrue = count(equal), count(equal & far)
             piled = held > PILE_UP * count(~equal & (np.abs(stored - value) < 1.5 * quanta[bands]))
             expected = _SHARE * count(far) * held / total
-            # Clipping repeats a value too, but at the end of the range, and flat ground in one place.
+            # Clipping repeats a value too, but at an end of the range; flat ground, in one place.
             repeats = piled & (held > _CROWDED * total)
             if repeats.any():
                 repeats &= np.minimum(count(stored < value), count(stored > value)) > 0

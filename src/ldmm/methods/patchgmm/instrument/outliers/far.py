@@ -1,4 +1,4 @@
-"""The samples that lie far from their predictions: which are the instrument's, and which the scene's."""
+"""Samples far from their predictions: which are the instrument's, and which the scene's."""
 
 from dataclasses import dataclass
 

@@ -75,11 +75,11 @@ class Impulses:
             some = slice(None, None, np.count_nonzero(seen) // _SOME + 1)
             y, x = image[seen][some], design[seen][some].astype(float)
             plain = np.linalg.lstsq(x.T @ x, x.T @ y)[0]
-            if _are_scattered(np.abs(image - design @ plain) > np.std(y - x @ plain), seen) and (
-                fit := _mixture(y, x, plain, quanta[band])
-            ):
-                if _are_scattered(np.abs(image - design @ fit[0]) > fit[1], seen):
-                    coefficients[band], cuts[band] = fit
+            if not _are_scattered(np.abs(image - design @ plain) > np.std(y - x @ plain), seen):
+                continue
+            fit = _mixture(y, x, plain, quanta[band])
+            if fit and _are_scattered(np.abs(image - design @ fit[0]) > fit[1], seen):
+                coefficients[band], cuts[band] = fit
         return cls(left_out(loud), coefficients, cuts) if np.isfinite(cuts).any() else None
 
 
@@ -110,7 +110,7 @@ def _steepened(coefficients: np.ndarray, y: np.ndarray, design: np.ndarray) -> n
 def _mixture(
     y: np.ndarray, design: np.ndarray, coefficients: np.ndarray, quantum: float
 ) -> tuple[np.ndarray, float] | None:
-    """Fit by EM, from those of least squares. Return v and m, and the cut, if the impulses are beyond doubt."""
+    """Return v and m, and the cut, if the impulses are sure. EM starts from least squares."""
     width = float(np.ptp(y)) + 1e-9
     gaussian = (
         -np.log(2 * np.pi * np.e * max(np.var(y - design @ coefficients), quantum**2, 1e-12)) / 2

@@ -1,7 +1,7 @@
 """Cosmic rays of any width, told from the real peaks of a lone pixel.
 
 Light has passed through the optics and a ray has not. So a peak is the scene's if the pixels round
-it show some of its shape, or if it rises no more steeply than the lines that the cube has elsewhere.
+it show some of its shape, or if it rises no more steeply than the cube's own lines.
 """
 
 from dataclasses import dataclass
@@ -112,7 +112,7 @@ class LineShapes:
     def of(cls, spectra: np.ndarray, peaks: Peaks) -> "LineShapes":
         """Find the lines of some predicted (pixels, bands) spectra."""
         bright = np.quantile(spectra, _BRIGHT, axis=0)
-        tops = signal.find_peaks(bright)[0]
+        tops = signal.find_peaks(bright, plateau_size=(1, _REACH))[0]
         heights, starts, ends = signal.peak_prominences(bright, tops, 2 * _REACH + 1)
         # On a line both flanks are steep. Beside an absorption band only one is.
         steps = np.abs(np.diff(bright))

@@ -1,7 +1,7 @@
 """Gains and offsets that many samples share.
 
-Those of the rows and the columns are fitted to the whole scene: see `family`. The `coherent` and the
-`partial` ones are learnt once, and each window then fits them for itself. `support` has their test.
+Those of the rows and the columns are fitted to the whole scene: see `family`. The `coherent` and
+`partial` ones are learnt once, and each window fits them for itself. `support` has their test.
 """
 
 from dataclasses import dataclass, replace

@@ -1,36 +1,18 @@
-"""A gain and an offset in each cell of the detector: stripes in single bands, and the flat field.
-
-    level_l = V·z_l + c_l + e_l          (bands,): a line's mean spectrum
-    z_{l+1} − z_l ~ Student's t          (rank,): the scene goes on from line to line
-    c_lb ~ N(0, τ_b²), or N(0, T_b²) in a share π_b of the lines
-
-τ is the flat field, which every cell has, and T the stripes, which few have. EM fits them all.
-"""
+"""A gain and an offset in each detector cell: stripes in single bands, and the flat field."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, special
 
 from ldmm.compute import threads
-from ldmm.methods.patchgmm.instrument.patterns.chain import PROFILE_WINDOW, STEP_FREEDOM
-from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE
-from ldmm.methods.patchgmm.instrument.patterns.profiles import SEGMENT_ROUNDS, Profiles, Steps
-from ldmm.methods.patchgmm.instrument.patterns.support import FEWEST_LINES, is_supported
-from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
+from ldmm.methods.patchgmm.instrument.patterns.cells import fit_offsets
+from ldmm.methods.patchgmm.instrument.patterns.profiles import Profiles
+from ldmm.methods.patchgmm.instrument.patterns.support import FEWEST_LINES
 from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 _VARIANCE_FACTOR = 1.5  # a cell's robust weights understate its variance by about this
 _FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
-_MISSED_SHARE = 0.04  # of the scene's step, that the subspace misses
-_SURE, _SUSPECT = 6.0, 3.0  # standard errors: a band has stripes if one cell reaches the first
-_ALIKE_PIXELS = 2  # along a line, whose steps count as one
-_DIFFERS = (
-    12  # over the root of the lines: four standard errors of the logarithm of a median square
-)
-_ROUNDS = 8
 _CELLS_AT_ONCE, _FEWEST_LINES_AT_ONCE = 60_000, 100  # bounds the memory
-_NORMAL_MEDIAN = 0.455  # of the square
 
 
 @dataclass(frozen=True)
@@ -73,132 +55,17 @@ class Narrow:
         noise = _VARIANCE_FACTOR * noise + 1e-14
         errors = np.where(enough, np.maximum(noise, own) / counts.clip(1), np.inf)
         residuals = ((self.gains - 1) * x + self.offsets + self.gains * r) * enough
-        levels, is_stripe, is_flat, variance = _cells(
-            residuals, errors, profiles.steps, subspace.loadings
-        )
+        found = fit_offsets(residuals, errors, profiles.steps, subspace.loadings)
 
         # The slopes of either kind of cell are shrunk by how far they stand above their errors.
         spread = np.maximum(xx - x * x, 1e-12)
         slopes, variances = self.gains * (1 + (rx - r * x) / spread) - 1, errors / spread
         shares = np.zeros_like(slopes)
-        for kind in (is_flat & enough, is_stripe):
+        for kind in (found.is_flat & enough, found.is_stripe):
             excess = np.sum(slopes**2 / variances - _VARIANCE_FACTOR, axis=0, where=kind).clip(0)
             prior = excess / (np.sum(1 / variances, axis=0, where=kind) + 1e-30)
             shares = np.where(kind, prior / (prior + variances), shares)
         slopes *= shares
-        striped = levels**2 + slopes**2 * spread > least**2 * noise
-        gains, offsets = (1 + slopes).clip(0), levels - slopes * x
-        return Narrow(gains.astype(np.float32), offsets.astype(np.float32), striped, variance)
-
-
-def _cells(
-    residuals: np.ndarray, errors: np.ndarray, scene: Steps, loadings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return c, a mask of the cells that are stripes, and one of the bands that have a flat field."""
-    scores = np.pad(scene.whitened(_line_steps(scene)).cumsum(axis=0), ((1, 0), (0, 0)))
-    design, pairs = loadings @ scene.root, scene.pairs.sum(axis=1).clip(1) / _ALIKE_PIXELS
-    levels = residuals + scores @ design.T
-    # A running median follows an edge but not a stripe, and so starts both off.
-    scores = ndimage.median_filter(scores, (5, 1), mode="mirror")
-    unsure = np.sum(design**2, axis=1) / np.median(pairs)
-    flat, is_scene = np.zeros(len(design)), np.zeros(len(levels), bool)
-    rest = _high_pass(levels - scores @ design.T)
-    chances = 1.0 * (rest**2 > _SUSPECT**2 * (errors + unsure))
-    for number in range(_ROUNDS):
-        steps = np.diff(scores, axis=0)
-        sizes = np.pad(np.mean((steps @ design.T) ** 2, axis=1), 1)
-        noise = errors + _MISSED_SHARE**2 * np.minimum(sizes[1:], sizes[:-1])[:, None]
-        slab = np.sum(chances * rest**2, axis=0) / (chances.sum(axis=0) + 1e-9)
-        weights = (1 - chances) / (noise + flat) + chances / (
-            noise + flat + np.maximum(slab, rest**2)
-        )
-        links = (STEP_FREEDOM + len(steps.T)) / (STEP_FREEDOM / pairs + np.sum(steps**2, axis=1))
-        links = np.minimum(links, pairs) * np.where(is_scene[1:] | is_scene[:-1], 1e-3, 1)
-        scores, spreads = _smoothed(levels, weights, design, links)
-
-        # Each cell is judged by what the others predict for it.
-        fitted, share = levels - scores @ design.T, np.maximum(1 - spreads * weights, 1e-3)
-        rest, null = _high_pass(fitted) / share, noise + spreads / share
-        flat, is_flat = _flat_field(fitted / np.sqrt(share), noise)
-        squares = rest**2 / (null + flat)
-        ratio = 1 + np.maximum(slab / (null + flat), _SUSPECT**2)
-        odds = (chances.sum(axis=0) + 0.1) / len(chances)
-        chances = special.expit((squares * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(odds))
-        chances *= squares.max(axis=0) > _SURE**2
-        # No other band can vouch for a line that is odd in most. It is a road, or `Broad`'s.
-        is_scene |= chances.mean(axis=1) > BROAD_SHARE
-        chances[is_scene] = 0
-        if number and not (chances.any() or is_flat.any()):
-            break
-
-    is_stripe = chances > 0.5
-    explained, left = (np.sum(squares, axis=1, where=own) for own in (is_stripe, ~is_stripe))
-    is_stripe &= is_supported(explained, left, np.sum(~is_stripe, axis=1))[:, None]
-    centred = fitted - np.sum(fitted * weights, axis=0) / (weights.sum(axis=0) + 1e-30)
-    own = np.where(is_stripe, rest * share, centred * is_flat * flat / (flat + noise))
-    whitened = design / np.sqrt(flat + np.median(errors, axis=0))[:, None]
-    hidden = np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(design.T)))
-    chance = np.eye(len(hidden)) / np.median(pairs) / _ALIKE_PIXELS
-    shared, unknown = nuggets(scores, hidden + chance)
-    if is_flat.any():  # its part within the subspace is seen only where the scene is smooth
-        sizes, axes = np.linalg.eigh(hidden)
-        unknown += axes * sizes / np.sqrt(1 + sizes * np.median(pairs)) @ axes.T
-    variance = np.sum(design @ unknown * design, axis=1) + is_flat * flat * len(hidden) / 2 / len(
-        levels
-    )
-    return own + shared @ design.T, is_stripe, is_flat, variance
-
-
-def _high_pass(profiles: np.ndarray) -> np.ndarray:
-    """What is wider than a few lines is part of the scene that the subspace has missed."""
-    wide = ndimage.median_filter(profiles, (2 * PROFILE_WINDOW + 1, 1), mode="mirror")
-    return profiles - wide
-
-
-def _flat_field(profiles: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each band's τ², and whether it is supported. A cell's own part does not reach the next line."""
-    steps = [profiles[lag:] - profiles[:-lag] for lag in (1, 2)]
-    own = np.array(
-        [*(np.median(s**2, axis=0) / (2 * _NORMAL_MEDIAN) for s in steps), np.median(noise, axis=0)]
-    )
-    own = own.clip(max=1e30)
-    # One band's figures are rough, so it takes its neighbours' unless it clearly differs.
-    pooled = ndimage.median_filter(own, (1, PROFILE_WINDOW), mode="mirror")
-    differs = np.abs(np.log((own[0] + 1e-30) / (pooled[0] + 1e-30))) > _DIFFERS / np.sqrt(
-        min(len(profiles), 100)
-    )
-    near, far, usual = np.where(differs, own, pooled)
-    wider = np.maximum(far - near, 0)
-    supported = is_supported(near - usual - wider, wider / 2 + usual / 2, 0)
-    return np.maximum(near - usual, 0), supported | (supported.mean() > BROAD_SHARE)
-
-
-def _smoothed(
-    levels: np.ndarray, weights: np.ndarray, design: np.ndarray, links: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise Σ weights·(levels − design·z)² + Σ links·‖z_{l+1} − z_l‖².
-
-    Return z, and each cell's variance of design·z given the adjacent lines.
-    """
-    (lines, _), rank, ends = levels.shape, design.shape[1], np.pad(links, 1)
-    outer = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    blocks = (weights @ outer).reshape(lines, rank, rank)
-    blocks += (ends[1:] + ends[:-1] + 1e-9 * blocks.max() + 1e-12)[:, None, None] * np.eye(rank)
-    banded = np.zeros((rank + 1, lines, rank))
-    for k in range(rank):
-        banded[k, :, : rank - k] = np.diagonal(blocks, -k, 1, 2)
-    banded[rank] = -ends[1:, None]
-    scores = linalg.solveh_banded(
-        banded.reshape(rank + 1, -1), (weights * levels @ design).ravel(), lower=True
-    )
-    return scores.reshape(lines, rank), np.linalg.inv(blocks).reshape(lines, -1) @ outer.T
-
-
-def _line_steps(steps: Steps) -> np.ndarray:
-    """Return each line's step in the scores, (lines − 1, rank), robust to some of its segments."""
-    weights = steps.pairs
-    for _ in range(SEGMENT_ROUNDS):
-        found = np.einsum("ls,lsi->li", weights, steps.steps)
-        found /= weights.sum(axis=1, keepdims=True) + 1e-30
-        weights = steps.weights(steps.whitened(steps.steps - found[:, None]))
-    return found
+        striped = found.sizes**2 + slopes**2 * spread > least**2 * noise
+        gains, offsets = (1 + slopes).clip(0), found.sizes - slopes * x
+        return Narrow(gains.astype(np.float32), offsets.astype(np.float32), striped, found.variance)

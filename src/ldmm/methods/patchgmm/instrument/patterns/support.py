@@ -1,8 +1,8 @@
 """The test that a pattern must pass: could the scene explain it as well?
 
-A pattern is added to the scene. So along its spectrum, once the scene's other components are filtered
-out, there is the pattern and noise, and little else. A road is made of what the scene is made of, and
-along its spectrum much of the scene remains. The test compares the two:
+A pattern is added to the scene. So along its spectrum, once the scene's other components are
+filtered out, there is the pattern and noise, and little else. A road is made of what the scene is
+made of, and along its spectrum much of the scene remains. The test compares the two:
 
     supported  ⇔  the variance that the pattern explains  >  3 · what is left beyond the noise
 """
