@@ -74,7 +74,7 @@ def test_a_fill_without_error_bars_shows_its_gaps(report, small):
 def test_faults_that_are_kept_are_a_caution(report, small):
     small[:, 9, 5] = 0
     text, data = report(small)
-    assert "The faults are still in the result" in text
+    assert "Faults are kept as they were" in text
     assert data["worst"] == 5
     assert {"chart-faults", "map-faults"} <= panels(text)
 

@@ -37,6 +37,8 @@ class RawArray:
             )
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        if len(self.shape) == 1:
+            return np.fromfile(self.path, self.dtype, self.shape[0], offset=self.offset)[index]
         outer, middle = (
             range(*part.indices(n)) for part, n in zip(index[:2], self.shape, strict=False)
         )

@@ -59,8 +59,7 @@ def open_cube(
         if record.get("nodata") is None and header.nodata != header.nodata:
             header.nodata = None  # the NaN fill value is for other programs
     axes = [axis for n, axis in enumerate(chosen.axis_names) if n != container.band_axis]
-    if len(chosen.shape) > 1:
-        georeference.locate(header, name, variables, axes)
+    georeference.locate(header, name, variables, axes)
     container.companions = _companions(others)
     container.attributes |= {key: value.attributes for key, value in others.items()}
     container.axis_names = {key: value.axis_names for key, value in variables.items()}

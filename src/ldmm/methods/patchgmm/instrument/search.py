@@ -91,13 +91,15 @@ def refit_outliers(examiner: Examiner, examination: Examination) -> Outliers:
     brightness = (predictions[at] - subspace.mean[bands]) / spreads[bands]
     censors = bool(len(at) and np.median(brightness) > _BRIGHT) and not levels.seldom_saturates
 
-    codes, some = None, some_of(found.flags < Fault.SATURATED)
+    codes, some = None, some_of(found.flags < Fault.DEAD)
     if "dropouts" in faults.kinds:
         bands, stored = samples.bands[some], found.grid.samples.values[some]
         noise = examiner.noise[bands]
         if (photons := faults.noise.photons) is not None:
             noise *= np.sqrt(photons.relative_variance(predictions[some], bands))
-        codes = Codes.fit(bands, stored, predictions[some], noise, levels.quanta)
+        codes = Codes.fit(
+            bands, stored, predictions[some], noise, found.flags[some] >= Fault.SPIKE, levels.quanta
+        )
     return replace(faults.outliers, censors=censors, codes=codes)
 
 

@@ -45,8 +45,10 @@ class Texture:
         lags = len(runs[0].correlations)  # the first run is the shortest
         in_bands = np.median([run.correlations[:lags] for run in runs], axis=0)
         smooth, near, far = _in_pixels(runs, cube)
-        # Resampling joins a few bands. What fades more slowly than exponentially is the scene's.
-        fades = in_bands[2:3].sum() < in_bands[1] ** 2 + _FELT / 3
+        # Resampling joins a few bands. What swings, or fades slowly, is the scene's.
+        fades = (
+            in_bands[2:3].sum() < in_bands[1] ** 2 + _FELT / 3 and in_bands.min() > -_LEAST_IN_BANDS
+        )
         if not (in_bands[1] > _LEAST_IN_BANDS and fades and smooth < _MOST_IN_PIXELS):
             if in_bands[1] > _FELT:
                 runs = _fitted(cube, spans, may_correlate=False)

@@ -36,11 +36,12 @@ class Codes:
         stored: np.ndarray,
         predictions: np.ndarray,
         noise: np.ndarray,
+        outliers: np.ndarray,
         quanta: np.ndarray,
     ) -> "Codes | None":
-        """Try the values that are most often far off. Arrays but `quanta` are by sample."""
-        distances = np.abs(stored - predictions) / noise
-        values = np.union1d(*(_commonest(stored[distances > least]) for least in (1, _FAR)))
+        """Try the values that most `outliers` hold, and most misfits. Arrays but `quanta` are by sample."""
+        suspects = _commonest(stored[outliers])
+        values = np.union1d(suspects, _commonest(stored[np.abs(stored - predictions) > noise]))
         in_band = np.zeros((len(values), len(quanta)), bool)
 
         def count(where: np.ndarray | slice) -> np.ndarray:
@@ -57,10 +58,9 @@ class Codes:
             if repeats.any():
                 repeats &= np.minimum(count(stored < value), count(stored > value)) > 0
                 repeats &= _lie_anywhere(bands, predictions, equal, len(quanta))
-            if np.any(repeats | (piled & (untrue >= np.maximum(expected, _FEWEST_OF_A_CODE / 2)))):
-                in_band[k] = repeats | (
-                    piled & (untrue + 2 >= expected)
-                )  # a dark band has no proof
+            proven = piled & (untrue >= np.maximum(expected, _FEWEST_OF_A_CODE / 2))
+            if repeats.any() or (value in suspects and proven.any()):
+                in_band[k] = repeats | (piled & (untrue + 2 >= expected))  # none in a dark band
         used = in_band.any(axis=1)
         return cls(values[used], in_band[used]) if used.any() else None
 

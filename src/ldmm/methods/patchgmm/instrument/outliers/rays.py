@@ -19,6 +19,7 @@ _STEEPER = 1.3  # a peak may be so much steeper than the line that vouches for i
 # spectrometer resolves a line that is steeper than the second figure.
 _BROAD, _RESOLVED = 0.06, 0.65
 _BLENDED = 2.5  # steepness times area over height: 1.5 for a Gaussian, and more for a blend
+_LOWEST = 9  # deviations: noise hides the shape of a lower peak
 _COMMON = 5  # lone peaks, in as many parts of the spectrum: then they are the instrument's
 _BRIGHT = 0.98  # the quantile of each band that shows the lines of rare materials, but no ray
 _SOME = 500  # pixels
@@ -137,4 +138,5 @@ class LineShapes:
         are_rays = steepness > np.minimum(
             np.maximum(shown, self.least_steepness), _BLENDED / widths
         )
+        are_rays &= peaks.shapes[:, _REACH] > _LOWEST
         return np.array([are_rays, (steepness > shown) & ~are_rays])

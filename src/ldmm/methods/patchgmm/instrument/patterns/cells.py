@@ -19,6 +19,7 @@ from ldmm.methods.patchgmm.instrument.patterns.support import is_supported
 from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
 
 _MISSED_SHARE = 0.04  # of the scene's step, that the subspace misses
+_MISSED_ALONG = 0.08, 0.5  # and of what changes along a line, in a smooth and in a rough scene
 _SURE, _SUSPECT = 6.0, 3.0  # standard errors: a band has stripes if one cell reaches the first
 _ALIKE_PIXELS = 2  # along a line, whose steps count as one
 _DIFFERS = 12  # over the root of the lines: four standard errors of the log of a median square
@@ -35,10 +36,15 @@ class Offsets:
 
 
 def fit_offsets(
-    residuals: np.ndarray, errors: np.ndarray, scene: Steps, loadings: np.ndarray
+    residuals: np.ndarray, errors: np.ndarray, scene: Steps, loadings: np.ndarray, is_rough: bool
 ) -> Offsets:
-    """Take each cell's mean residual, and the variance of that: infinite if the cell is empty."""
-    scores = np.pad(scene.whitened(_line_steps(scene)).cumsum(axis=0), ((1, 0), (0, 0)))
+    """Take each cell's mean residual, and the variance of that: infinite if the cell is empty.
+
+    The scene `is_rough` if it has features that the predictions miss.
+    """
+    line_steps = _line_steps(scene)
+    errors = errors + _MISSED_ALONG[is_rough] ** 2 * _activity(scene, line_steps, loadings)
+    scores = np.pad(scene.whitened(line_steps).cumsum(axis=0), ((1, 0), (0, 0)))
     design, pairs = loadings @ scene.root, scene.pairs.sum(axis=1).clip(1) / _ALIKE_PIXELS
     levels = residuals + scores @ design.T
     # A running median follows an edge but not a stripe, and so starts both off.
@@ -83,6 +89,15 @@ def fit_offsets(
     # What follows the scene's own changes across the lines has gone into its loadings.
     unknown += is_flat * flat * len(design.T) / (2 * len(levels))
     return Offsets(own + shared, is_stripe, is_flat, unknown)
+
+
+def _activity(scene: Steps, line_steps: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Return the variance, along each line, of the scene's steps onto it and off it, by band."""
+    shares = scene.pairs / scene.pairs.sum(axis=1, keepdims=True).clip(1)
+    misfits = scene.steps - line_steps[:, None]
+    covariances = (misfits * shares[..., None]).mT @ misfits
+    variances = np.pad(np.sum(loadings @ covariances * loadings, axis=2), ((1, 1), (0, 0)), "edge")
+    return (variances[1:] + variances[:-1]) / 2
 
 
 def _within_subspace(

@@ -91,7 +91,9 @@ class Family:
     ) -> "Family":
         """The scene `is_rough` if it has features that the predictions miss."""
         broad = self.broad.refit(profiles.steps, subspace, 1 if is_noisy else _LEAST_AMID_DETAIL)
-        narrow = self.narrow.refit(profiles, subspace, FELT if is_noisy else _LEAST_AMID_DETAIL)
+        narrow = self.narrow.refit(
+            profiles, subspace, FELT if is_noisy else _LEAST_AMID_DETAIL, is_rough
+        )
         # Among such features the scene always lines up somewhere.
         count = np.count_nonzero(narrow.striped.any(axis=1) | broad.striped)
         if is_rough and count < FEWEST_LINES:

@@ -12,6 +12,7 @@ from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 _VARIANCE_FACTOR = 1.5  # a cell's robust weights understate its variance by about this
 _FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
+_LEAST_SPREAD = 2  # times the noise: the scene must vary so much along a stripe to show its gain
 _CELLS_AT_ONCE, _FEWEST_LINES_AT_ONCE = 60_000, 100  # bounds the memory
 
 
@@ -29,7 +30,9 @@ class Narrow:
         one, zero = (np.broadcast_to(np.float32(n), (lines, bands)) for n in (1, 0))
         return cls(one, zero, np.broadcast_to(False, (lines, bands)))
 
-    def refit(self, profiles: Profiles, subspace: Subspace, least: float) -> "Narrow":
+    def refit(
+        self, profiles: Profiles, subspace: Subspace, least: float, is_rough: bool
+    ) -> "Narrow":
         """Unless some cell is off by `least` times the noise, all are left alone."""
         lines, bands = self.gains.shape
         if lines < FEWEST_LINES:
@@ -37,7 +40,7 @@ class Narrow:
         blocks = -(-lines // max(_CELLS_AT_ONCE // bands, _FEWEST_LINES_AT_ONCE))
         parts = [
             Narrow(self.gains[span], self.offsets[span], self.striped[span])._refit_block(
-                profiles.within(span), subspace, least
+                profiles.within(span), subspace, least, is_rough
             )
             for span in threads.spans(lines, -(-lines // blocks))
         ]
@@ -47,7 +50,9 @@ class Narrow:
         gains, offsets, striped = map(np.concatenate, cells)
         return Narrow(gains, offsets, striped, sum(part.variance for part in parts) / len(parts))
 
-    def _refit_block(self, profiles: Profiles, subspace: Subspace, least: float) -> "Narrow":
+    def _refit_block(
+        self, profiles: Profiles, subspace: Subspace, least: float, is_rough: bool
+    ) -> "Narrow":
         counts = profiles.cells[:, 0].astype(float)
         r, rr, x, xx, rx = (profiles.cells[:, k] / (counts + 1e-30) for k in range(1, 6))
         own, enough = np.maximum(rr - r * r, 0), counts >= _FEWEST_IN_A_CELL
@@ -55,13 +60,13 @@ class Narrow:
         noise = _VARIANCE_FACTOR * noise + 1e-14
         errors = np.where(enough, np.maximum(noise, own) / counts.clip(1), np.inf)
         residuals = ((self.gains - 1) * x + self.offsets + self.gains * r) * enough
-        found = fit_offsets(residuals, errors, profiles.steps, subspace.loadings)
+        found = fit_offsets(residuals, errors, profiles.steps, subspace.loadings, is_rough)
 
         # The slopes of either kind of cell are shrunk by how far they stand above their errors.
         spread = np.maximum(xx - x * x, 1e-12)
         slopes, variances = self.gains * (1 + (rx - r * x) / spread) - 1, errors / spread
         shares = np.zeros_like(slopes)
-        for kind in (found.is_flat & enough, found.is_stripe):
+        for kind in (found.is_flat & enough, found.is_stripe & (spread > _LEAST_SPREAD**2 * noise)):
             excess = np.sum(slopes**2 / variances - _VARIANCE_FACTOR, axis=0, where=kind).clip(0)
             prior = excess / (np.sum(1 / variances, axis=0, where=kind) + 1e-30)
             shares = np.where(kind, prior / (prior + variances), shares)

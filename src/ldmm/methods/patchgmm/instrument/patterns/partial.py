@@ -101,11 +101,12 @@ class Partial:
         score = length * offset**2 * self.background.run_variances(run.start, run.stop)
         left = length * mean @ self.background.solve(mean) - score
         beside = centred[along, max(line - 1, 0) : line + 2].mean(axis=0) @ matched
+        shares = np.sort(spectra @ matched / (offset or 1))
         return offset * bool(
-            score > _LEAST_SCORE
+            score * shares[:-2].mean() ** 2 > _LEAST_SCORE  # without its two strongest pixels
             and is_supported(score, left, len(mean))
             and length <= max(_WHOLE * len(centred), _SHORT_LINE)
-            and np.median(spectra @ matched / offset) > _STEADY
+            and np.median(shares) > _STEADY
             and np.count_nonzero(beside / offset > _THIN) == 1
         )
 
