@@ -14,6 +14,7 @@ from ldmm.experiment.metrics import coverage, psnr
 from ldmm.experiment.trial import warm_up
 
 NOISE, MIXED, LIMIT_MIB = 0.02, "stripes+dead+spikes", 450
+ARE_NOISE = ("photons", "smeared", "patchy")
 
 
 def run(sheet: Sheet) -> None:
@@ -24,7 +25,7 @@ def run(sheet: Sheet) -> None:
     for fault in ("random", *FAULTS, MIXED):
         cells = []
         for truth in map(scenes.truth, names):
-            cube = damage(truth, fault, 1, NOISE * (fault != "photons"), 0)[0]
+            cube = damage(truth, fault, 1, NOISE * (fault not in ARE_NOISE), 0)[0]
             found, trusted = (
                 ldmm.restore(cube, denoise=True, find_faults=f) for f in (True, False)
             )

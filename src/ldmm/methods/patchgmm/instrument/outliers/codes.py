@@ -39,7 +39,7 @@ class Codes:
         outliers: np.ndarray,
         quanta: np.ndarray,
     ) -> "Codes | None":
-        """Try the values that most `outliers` hold, and most misfits. Arrays but `quanta` are by sample."""
+        """Try the commonest values of `outliers` and misfits. All but `quanta` are by sample."""
         suspects = _commonest(stored[outliers])
         values = np.union1d(suspects, _commonest(stored[np.abs(stored - predictions) > noise]))
         in_band = np.zeros((len(values), len(quanta)), bool)

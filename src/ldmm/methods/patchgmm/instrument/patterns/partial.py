@@ -16,8 +16,7 @@ from ldmm.methods.patchgmm.instrument.patterns.support import FEWEST_LINES, Back
 _STRETCH, _SHORTEST = 8, 6  # pixels
 _LEAST_SCORE = 40  # chance gives about 30 somewhere in a window
 _SEEDS_PER_LINE = 2  # at most, which bounds the time
-# A stripe on more than this share of a line is on all of it, unless the line is so short.
-_WHOLE, _SHORT_LINE = 0.85, 24
+_WHOLE = 0.85  # of a line: a longer stripe is no sign that they come and go
 _THIN, _STEADY = 0.35, 0.6  # of its offset: at most beside it, and at least in its median pixel
 _WIDEST = 0.6  # of the bands: a wider run is a change of brightness, as the scene has too
 
@@ -33,13 +32,13 @@ class Partial:
         """Return an entry for each axis that has several. The cube is in units of its `noise`."""
         found, background = [], Background.of(cube)
         for axis in (0, 1):
-            marked = np.max(cls(axis, noise, background).marks(cube), axis=2)
+            marked = np.max(cls(axis, noise, background).marks(cube, _WHOLE), axis=2)
             if np.count_nonzero(marked.any(axis=1 - axis)) >= FEWEST_LINES:
                 # Without them in it, the covariance hides less of the weaker ones.
                 found.append(cls(axis, noise, Background.of(cube, ~marked)))
         return found
 
-    def marks(self, cube: np.ndarray) -> np.ndarray:
+    def marks(self, cube: np.ndarray, longest: float = 1) -> np.ndarray:
         """Return a mask of the stripes in a cube in units of the noise. Empty pixels are NaN."""
         marks, centred = np.zeros(cube.shape, bool), cube - self.background.mean
         centred[np.isnan(centred[..., 0])] = 0
@@ -47,7 +46,8 @@ class Partial:
         if len(centred) >= _STRETCH and centred.shape[1] > 2:
             for along, line, run in self._seeds(centred):
                 along, run = self._grown(centred[:, line], along, run)
-                if offset := self._offset(centred, along, line, run):
+                is_short = along.stop - along.start <= longest * len(centred)
+                if is_short and (offset := self._offset(centred, along, line, run)):
                     np.moveaxis(marks, self.axis, 1)[along, line, run] = True
                     centred[along, line, run] -= offset
         return marks
@@ -105,7 +105,6 @@ class Partial:
         return offset * bool(
             score * shares[:-2].mean() ** 2 > _LEAST_SCORE  # without its two strongest pixels
             and is_supported(score, left, len(mean))
-            and length <= max(_WHOLE * len(centred), _SHORT_LINE)
             and np.median(shares) > _STEADY
             and np.count_nonzero(beside / offset > _THIN) == 1
         )
