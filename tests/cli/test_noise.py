@@ -28,7 +28,7 @@ def test_noise_from_any_file(small, rng):
     np.save("in.npy", small)
     by_band, by_pixel, by_voxel = (1 + rng.random(n) for n in (12, (32, 28), small.shape))
     np.save("bands.npy", by_band)
-    np.savetxt("bands.txt", by_band)
+    np.savetxt("bands.txt", by_band, '"%.9f",')
     np.savetxt("bands.csv", by_band[None], delimiter=";", newline="\r\n", encoding="utf-8-sig")
     scipy.io.savemat("bands.mat", {"sigma": by_band})
     ldmm.write("pixels.tif", by_pixel[..., None])

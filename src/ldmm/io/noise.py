@@ -100,7 +100,7 @@ def open_noise(
     name = f"{name} {given}"
     if path.suffix.lower() in _TEXT:
         with explained(path):
-            words = re.split(r"[\s,;]+", decode(path.read_bytes()).strip())
+            words = re.findall(r'[^\s,;"]+', decode(path.read_bytes()))
         noise = of_array(_numbers(name, words), shape, name, is_variance)
         return replace(noise, source=replace(noise.source, files=[path]))
     own = open_beside(Request(path, resources, variable, takes_lists=True), band_axis, shape)

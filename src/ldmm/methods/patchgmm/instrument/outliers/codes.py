@@ -57,10 +57,12 @@ class Codes:
             repeats = piled & (held > _CROWDED * total)
             if repeats.any():
                 repeats &= np.minimum(count(stored < value), count(stored > value)) > 0
-                repeats &= _lie_anywhere(bands, predictions, equal, len(quanta))
             proven = piled & (untrue >= np.maximum(expected, _FEWEST_OF_A_CODE / 2))
-            if repeats.any() or (value in suspects and proven.any()):
-                in_band[k] = repeats | (piled & (untrue + 2 >= expected))  # none in a dark band
+            proven &= value in suspects
+            if repeats.any():
+                proven |= repeats & _lie_anywhere(bands, predictions, equal, len(quanta))
+            # One band's proof serves a dark band, and one whose predictions have learnt the code.
+            in_band[k] = proven.any() & (repeats | (piled & (untrue + 2 >= expected)))
         used = in_band.any(axis=1)
         return cls(values[used], in_band[used]) if used.any() else None
 
