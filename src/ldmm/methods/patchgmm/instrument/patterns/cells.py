@@ -85,7 +85,7 @@ def fit_offsets(
     centred = fitted - np.sum(fitted * weights, axis=0) / (weights.sum(axis=0) + 1e-30)
     own = np.where(is_stripe, rest * share, centred * is_flat * flat / (flat + noise))
     variances = flat + np.median(errors, axis=0)
-    shared, unknown = _within_subspace(scores, design, variances, np.median(pairs), is_flat.any())
+    shared, unknown = _within_subspace(scores, design, variances, np.median(pairs), any(is_flat))
     # What follows the scene's own changes across the lines has gone into its loadings.
     unknown += is_flat * flat * len(design.T) / (2 * len(levels))
     return Offsets(own + shared, is_stripe, is_flat, unknown)
