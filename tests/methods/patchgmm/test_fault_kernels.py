@@ -14,7 +14,7 @@ from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.outliers import spikes
 from ldmm.methods.patchgmm.instrument.outliers.levels import Levels
 from ldmm.methods.patchgmm.instrument.outliers.stuck import Repeats
-from ldmm.methods.patchgmm.instrument.patterns import chain, direction, narrow, ridges
+from ldmm.methods.patchgmm.instrument.patterns import cells, chain, direction, ridges
 from ldmm.methods.patchgmm.instrument.patterns.broad import Broad
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
@@ -145,9 +145,9 @@ def test_sums_along_slanted_lines(rng):
 
 
 def test_a_correction_inverts_the_stripes(rng, window):
-    lines, cells = Lines(SHAPE, 0), (9, 12)
-    numbers, stuck = lines.numbers(window.places), np.zeros(cells, bool)
-    gains, offsets = rng.uniform(0.8, 1.2, cells).astype("f4"), rng.normal(size=cells).astype("f4")
+    lines, shape = Lines(SHAPE, 0), (9, 12)
+    numbers, stuck = lines.numbers(window.places), np.zeros(shape, bool)
+    gains, offsets = rng.uniform(0.8, 1.2, shape).astype("f4"), rng.normal(size=shape).astype("f4")
     stuck[:, 4] = True
     family = Family(lines, stuck, Narrow(gains, offsets, ~stuck), Broad(np.zeros((9, 2))))
     samples = Samples.of(window.values * gains[numbers] + offsets[numbers], window.observed)
@@ -173,7 +173,7 @@ def test_the_scene_between_lines_is_the_least_squares_solution(rng):
     steps = np.kron(np.sqrt(links)[:, None] * np.diff(np.eye(6), axis=0), np.eye(2))
     wanted = np.r_[(np.sqrt(weights) * levels).ravel(), np.zeros(10)]
     expected = np.linalg.lstsq(np.r_[fits, steps], wanted)[0].reshape(6, 2)
-    assert_allclose(narrow._smoothed(levels, weights, design, links)[0], expected, atol=1e-6)
+    assert_allclose(cells._smoothed(levels, weights, design, links)[0], expected, atol=1e-6)
 
 
 def test_the_variances_of_runs_of_bands(rng):

@@ -31,11 +31,11 @@ def noisy(truth):
 
 @pytest.fixture(scope="module")
 def sound(noisy):
-    return ldmm.restore(noisy, denoise=True)
+    return denoise(noisy)
 
 
 def denoise(cube, **options):
-    return ldmm.restore(cube, denoise=True, **options)
+    return ldmm.restore(cube, denoise=True, fast=True, **options)
 
 
 def test_a_sound_cube_loses_nothing(truth, noisy, sound):
