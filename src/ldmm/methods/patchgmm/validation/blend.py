@@ -39,7 +39,11 @@ class Step:
 
     def take(self, grid: Grid, draft: Draft, proposal: Draft) -> None:
         if proposal is not draft:
-            draft.move_toward(proposal, np.where(grid.inner_counts > 0, *self.weights))
+            is_empty = grid.inner_counts == 0
+            in_holes = draft.variance[is_empty]
+            draft.move_toward(proposal, np.where(~is_empty, *self.weights))
+            # Only the first draft knows how far a pixel lies from any sample.
+            draft.variance[is_empty] = np.maximum(draft.variance[is_empty], in_holes)
 
 
 @dataclass(frozen=True)
