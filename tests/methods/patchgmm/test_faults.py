@@ -161,6 +161,14 @@ def test_real_features_are_not_faults(truth, feature):
     assert np.std((result.cube - scene)[where]) < 1.05 * np.std((trusting.cube - scene)[where])
 
 
+def test_slanted_gains_on_all_bands_go(truth, sound, rng):
+    rows, columns = np.indices(truth.shape[:2])
+    gains = 1 + rng.uniform(-0.25, 0.25, 99) * (rng.random(99) < 0.2)
+    striped = truth * gains[(0.8 * rows + 0.6 * columns).astype(int), None]
+    result = denoise(striped + NOISE * rng.normal(size=truth.shape))
+    assert psnr(result.cube, truth) > psnr(sound.cube, truth) - 3 > psnr(striped, truth)
+
+
 def test_one_slanted_streak_is_left_to_the_scene(noisy):
     rows, columns = np.indices(noisy.shape[:2])
     streak = (np.rint(rows - 0.3 * columns) == 20)[..., None] * (np.arange(40) // 8 == 2)

@@ -40,7 +40,8 @@ def stripes(rng, direction=SLANTED, share=0.25, resampling="nearest"):
 def left_of(pattern, scene):
     """Return the share of the pattern's energy that the search leaves, and what it finds."""
     cube = (scene + pattern).astype("f4")
-    found, undecided = coherent.discover(cube, NOISE)
+    found, left = coherent.discover(cube, NOISE)
+    undecided = [own.direction.course for own in left if own.is_doubtful]
     return np.sum((cube - scene) ** 2) / np.sum(pattern**2), found, undecided
 
 

@@ -109,11 +109,11 @@ def refit_noise(examiner: Examiner, examination: Examination, regime: Regime) ->
     # Where the user has said how the noise varies, the signal has had its say.
     photons = _photons(examiner, examination) if found.window.weights is None else None
     if not (regime.denoise and regime.dense) or (photons is None) != (law.photons is None):
-        return NoiseLaw(photons, has_twins=law.has_twins)
+        return replace(law, photons=photons, texture=Texture())
     texture = Texture.fit(*found.completed(examiner.predictions(examination)))
     if photons and examiner.faults.outliers.levels.has_floor:  # counts vary with nothing else
         texture = replace(texture, uneven=())
-    return NoiseLaw(photons, texture, law.has_twins)
+    return replace(law, photons=photons, texture=texture)
 
 
 def _photons(examiner: Examiner, examination: Examination) -> PhotonNoise | None:
@@ -145,7 +145,7 @@ def refit_patterns(
 
     def profile(examination: Examination) -> list[Profiles]:
         tile = examiner.evidence(examination)
-        return threads.each(lambda family: Profiles.of(tile, family.lines), before.families)
+        return threads.each(lambda family: Profiles.of(tile, family.lines), patterns.families)
 
     parts = (
         iter([profile(whole)])
@@ -153,7 +153,7 @@ def refit_patterns(
         else training.over_tiles(lambda tile: profile(examiner.examine(tile)))
     )
     totals = [
-        own.widened(f.lines.count) for f, own in zip(before.families, next(parts), strict=True)
+        own.widened(f.lines.count) for f, own in zip(patterns.families, next(parts), strict=True)
     ]
     for more in parts:
         for total, own in zip(totals, more, strict=True):
@@ -164,9 +164,9 @@ def refit_patterns(
     is_rough = bool(examiner.far and examiner.far.company.largest_feature)
     families = threads.each(
         lambda pair: pair[0].refit(pair[1], subspace, regime.expects_noise, is_rough),
-        zip(before.families, totals, strict=True),
+        zip(patterns.families, totals, strict=True),
     )
-    return replace(patterns, families=tuple(families))
+    return patterns.refitted(families)
 
 
 def _with(examiner: Examiner, patterns: Patterns) -> Examiner:
@@ -175,18 +175,21 @@ def _with(examiner: Examiner, patterns: Patterns) -> Examiner:
 
 def _discovered(examiner: Examiner, training: Training, whole: Examination | None) -> Patterns:
     """Look in the fullest tile, and in the next ones for as long as its lines are in doubt."""
-    for load in training.tiles[:_MOST_TILES]:
-        examination = whole or examiner.examine(load())
-        predictions = examiner.predictions(examination)
-        cube, rates = unbiased(predictions, *examination.corrected.residuals(predictions))
-        del examination
-        is_normal = rates.mean() > _MOSTLY_SEEN and not examiner.faults.outliers.levels.has_floor
-        found = examiner.faults.patterns.discovered(
-            cube, predictions, examiner.noise, rates, is_normal
-        )
-        if not found.undecided:
-            break
-    return found
+    first = _discovered_in(examiner, whole or examiner.examine(training.tiles[0]()))
+    for load in training.tiles[1:_MOST_TILES] if first.undecided else ():
+        found = _discovered_in(examiner, examiner.examine(load()))
+        if len(found.coherent) > len(first.coherent):
+            return replace(found, partial=first.partial or found.partial)
+    return first
+
+
+def _discovered_in(examiner: Examiner, examination: Examination) -> Patterns:
+    predictions, places = examiner.predictions(examination), examination.corrected.window.places
+    cube, rates = unbiased(predictions, *examination.corrected.residuals(predictions))
+    del examination
+    is_normal = rates.mean() > _MOSTLY_SEEN and not examiner.faults.outliers.levels.has_floor
+    patterns = examiner.faults.patterns
+    return patterns.discovered(cube, predictions, examiner.noise, rates, places, is_normal)
 
 
 def would_change_noise(examination: Examination, kept_before: np.ndarray) -> bool:

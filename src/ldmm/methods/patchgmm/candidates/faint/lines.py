@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize
 
+from ldmm.compute import normal
 from ldmm.compute.blur import blur_cube, gaussian_taps
 from ldmm.methods.patchgmm.candidates.faint.component import Component
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
@@ -18,7 +19,6 @@ _REACH = 6
 # Chance gives a squared score of up to 2·log(voxels). Belief grows from there over so much more.
 _BEYOND_CHANCE = 6.0
 _MOST_SKEW = 0.05  # sparse counts have far heavier tails than that
-_NORMAL_MEDIAN = 0.6745
 _SOME, _MOST_LINES = 50_000, 40
 
 
@@ -31,7 +31,7 @@ def lines(residuals: Residuals) -> Iterator[Component]:
     np.abs(scores, out=scores)
     some = scores.ravel()[:: scores.size // _SOME | 1]
     white = float(np.sum(gaussian_taps(_WIDTH) ** 2)) ** 1.5
-    spread = max(float(np.median(some)) / _NORMAL_MEDIAN, white / 2)  # real noise is correlated
+    spread = max(float(np.median(some)) / normal.MEDIAN_SIZE, white / 2)  # real noise is correlated
     chance = 2 * np.log(scores.size)
     places = np.argwhere(scores > spread * np.sqrt(chance))
     places = places[np.argsort(-scores[*places.T], kind="stable")]

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
-from ldmm.compute import threads
+from ldmm.compute import normal, threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import helper, kernel
 
@@ -40,7 +40,6 @@ PIXELS_FOR_A_FEATURE, PIXELS_IF_CROWDED = 4, 7  # of the nine round it; a stripe
 
 SPIKE, WIDE_PEAK = 1, 2
 
-_NORMAL_MEDIAN = 0.6745  # of the absolute value
 _EDGES = np.geomspace(1e-3, 1e4, 113)  # of the histograms' bins
 
 
@@ -57,7 +56,7 @@ def band_scales(bands: np.ndarray, deviations: np.ndarray, least: np.ndarray) ->
     counts = counts + SCALE_PRIOR_SAMPLES * counts.sum(axis=0) / max(counts.sum(), 1)
     below = np.cumsum(counts, axis=1)
     medians = [np.interp(row[-1] / 2, row, _EDGES[1:]) for row in below]
-    return np.maximum(np.array(medians) / _NORMAL_MEDIAN, least).astype(np.float32)
+    return np.maximum(np.array(medians) / normal.MEDIAN_SIZE, least).astype(np.float32)
 
 
 def pixel_scales(
@@ -70,7 +69,7 @@ def pixel_scales(
         _medians(*samples.within(span)[:2], samples.weights, deviations, scales, own[span])
 
     threads.each(work, samples.pieces)
-    own = own.reshape(shape) / np.float32(_NORMAL_MEDIAN)
+    own = own.reshape(shape) / np.float32(normal.MEDIAN_SIZE)
     return np.maximum(np.maximum(own, ndimage.median_filter(own, 3, mode="mirror")), 1).ravel()
 
 
@@ -126,7 +125,9 @@ def _fit_shares(
     spikes = np.where(_EDGES[:-1] < largest, 1, BEYOND_RANGE)
     spikes[_EDGES[:-1] < SMALLEST_SPIKE] = 0
     spikes /= spikes.sum()
-    beyond = 2 * special.stdtr(freedom, -_EDGES * special.stdtrit(freedom, 0.75) / _NORMAL_MEDIAN)
+    beyond = 2 * special.stdtr(
+        freedom, -_EDGES * special.stdtrit(freedom, 0.75) / normal.MEDIAN_SIZE
+    )
     beyond[[0, -1]] = 1, 0
     sound, totals = np.maximum(-np.diff(beyond), 1e-300), counts.sum(axis=1)
     tail, shares = (spikes > 0) & counts.any(axis=0), np.full(len(counts), 0.01)
@@ -156,7 +157,7 @@ def _medians(
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
             count += weights[k] > 0
             sizes[large] = abs(deviations[k]) / scales[bands[k]]
-            large += sizes[large] > _NORMAL_MEDIAN
+            large += sizes[large] > normal.MEDIAN_SIZE
         rank = (count - 1) // 2 - (count - large)
         if count > 1 and rank >= 0:
             for place in range(rank + 1):  # a partial selection sort: the rank is mostly small

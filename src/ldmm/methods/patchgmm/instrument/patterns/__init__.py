@@ -1,6 +1,6 @@
 """Gains and offsets that many samples share.
 
-Those of the rows and the columns are fitted to the whole scene: see `family`. The `coherent` and
+Those of a detector's lines are fitted to the whole scene: see `family`. The `coherent` and
 `partial` ones are learnt once, and each window fits them for itself. `support` has their test.
 """
 
@@ -13,6 +13,7 @@ from ldmm.methods.patchgmm.instrument.corrected import Corrected, unbiased
 from ldmm.methods.patchgmm.instrument.patterns.coherent import Coherent, discover
 from ldmm.methods.patchgmm.instrument.patterns.direction import SHORTEST_LINE
 from ldmm.methods.patchgmm.instrument.patterns.family import Family
+from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 from ldmm.methods.patchgmm.instrument.patterns.partial import Partial
 from ldmm.methods.patchgmm.instrument.patterns.support import FELT
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
@@ -67,10 +68,12 @@ class Patterns:
         predictions: np.ndarray,
         noise: np.ndarray,
         rates: np.ndarray,
+        places: np.ndarray,
         is_normal: bool,
     ) -> "Patterns":
         """Add the local patterns of an `unbiased` cube, which is overwritten.
 
+        Slanted lines that are left may be gains, and each direction gets a family to try.
         Short stripes are sought only where the noise `is_normal`, and its tails known.
         """
         if np.count_nonzero(np.isfinite(cube[..., 0])) < SHORTEST_LINE**2:
@@ -80,10 +83,24 @@ class Patterns:
         partial = Partial.discover(cube, noise) if is_normal else []
         for own in partial:
             np.divide(predictions, noise, out=cube, where=own.marks(cube))
-        coherent, undecided = discover(cube, noise)
-        return Patterns(
-            self.families, tuple(coherent), tuple(partial), tuple(dict.fromkeys(undecided))
-        )
+        (coherent, left), families = discover(cube, noise), self.families
+        if not any(family.lines.slope for family in families):
+            families += tuple(
+                Family.sound(
+                    Lines.placed(families[0].lines.shape, own.direction, own.image, places)
+                )
+                for own in left
+                if own.direction.slope
+            )
+        undecided = dict.fromkeys(own.direction.course for own in left if own.is_doubtful)
+        return Patterns(families, tuple(coherent), tuple(partial), tuple(undecided))
+
+    def refitted(self, families: list[Family]) -> "Patterns":
+        """Slanted families without stripes are dropped. The others are no longer in doubt."""
+        kept = tuple(own for own in families if own.has_stripes or not own.lines.slope)
+        decided = {own.lines.course for own in kept if own.lines.slope}
+        undecided = tuple(course for course in self.undecided if course not in decided)
+        return replace(self, families=kept, undecided=undecided)
 
     def correct(self, found: Corrected) -> None:
         for family in self.families:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage, special
 
+from ldmm.compute import normal
 from ldmm.methods.patchgmm.instrument.patterns.chain import PROFILE_WINDOW, STEP_FREEDOM
 from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE
 from ldmm.methods.patchgmm.instrument.patterns.profiles import SEGMENT_ROUNDS, Steps
@@ -24,7 +25,6 @@ _SURE, _SUSPECT = 6.0, 3.0  # standard errors: a band has stripes if one cell re
 _ALIKE_PIXELS = 2  # along a line, whose steps count as one
 _DIFFERS = 12  # over the root of the lines: four standard errors of the log of a median square
 _ROUNDS = 8
-_NORMAL_MEDIAN = 0.455  # of the square
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _high_pass(profiles: np.ndarray) -> np.ndarray:
 def _flat_field(profiles: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each band's τ², and whether it is supported. It must not reach the next line."""
     steps = [profiles[lag:] - profiles[:-lag] for lag in (1, 2)]
-    squares = [np.median(step**2, axis=0) / (2 * _NORMAL_MEDIAN) for step in steps]
+    squares = [np.median(step**2, axis=0) / (2 * normal.MEDIAN_SQUARE) for step in steps]
     own = np.array([*squares, np.median(noise, axis=0)]).clip(1e-30, 1e30)
     # One band's figures are rough, so it takes its neighbours' unless it clearly differs.
     pooled = ndimage.median_filter(own, (1, PROFILE_WINDOW), mode="mirror")

@@ -51,24 +51,34 @@ class Coherent:
         return images @ self.spectra
 
 
-def discover(cube: np.ndarray, noise: np.ndarray) -> tuple[list[Coherent], list[str]]:
-    """Return a cube's patterns, and the courses of lines that could as well be the scene's.
+@dataclass(frozen=True)
+class Unexplained:
+    """A direction that stands out, and has no coherent pattern."""
+
+    direction: Direction
+    image: np.ndarray  # that shows it best
+    is_doubtful: bool  # its lines could as well be stripes as the scene's
+
+
+def discover(cube: np.ndarray, noise: np.ndarray) -> tuple[list[Coherent], list[Unexplained]]:
+    """Return a cube's patterns, and the directions that are left, the strongest first.
 
     The cube is in units of its `noise`, and loses the patterns.
     """
     found: list[Coherent] = []
     while len(found) < _MOST_DIRECTIONS:
-        rough, undecided = candidates(cube), []
+        rough, left = candidates(cube), []
         for direction, filters in rough:
             search = _Search(cube, noise, [other for other, _ in rough if other != direction])
-            direction = direction.refined(cube @ filters[:, 0], [own.direction for own in found])
+            image = cube @ filters[:, 0]
+            direction = direction.refined(image, [own.direction for own in found])
             pattern, is_doubtful = search.along(direction, filters)
             if pattern is not None:
                 found.append(pattern)
                 break
-            undecided += [direction.course] * is_doubtful
+            left.append(Unexplained(direction, image, is_doubtful))
         else:
-            return found, undecided
+            return found, left
     return found, []
 
 

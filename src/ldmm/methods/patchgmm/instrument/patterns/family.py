@@ -91,12 +91,13 @@ class Family:
     ) -> "Family":
         """The scene `is_rough` if it has features that the predictions miss."""
         broad = self.broad.refit(profiles.steps, subspace, 1 if is_noisy else _LEAST_AMID_DETAIL)
-        narrow = self.narrow.refit(
-            profiles, subspace, FELT if is_noisy else _LEAST_AMID_DETAIL, is_rough
-        )
-        # Among such features the scene always lines up somewhere.
+        least = FELT if is_noisy else _LEAST_AMID_DETAIL
+        narrow = self.narrow  # resampling has mixed the cells of slanted lines
+        if not self.lines.slope:
+            narrow = narrow.refit(profiles, subspace, least, is_rough)
+        # Among such features, or at some angle, the scene always lines up somewhere.
         count = np.count_nonzero(narrow.striped.any(axis=1) | broad.striped)
-        if is_rough and count < FEWEST_LINES:
+        if (is_rough or self.lines.slope) and count < FEWEST_LINES:
             narrow, broad = Narrow.none(*self.stuck.shape), Broad(0 * broad.amounts)
         # A cell that was found dead shows nothing any more, and so stays dead.
         dead = self.cells.flags == Fault.DEAD if self.has_stripes else self.stuck

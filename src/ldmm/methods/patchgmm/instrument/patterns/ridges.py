@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from ldmm.compute import normal
 from ldmm.compute.simd import kernel
 from ldmm.methods.patchgmm.instrument.patterns.direction import Direction
 
@@ -19,7 +20,7 @@ _SCENE_WIDTH = 21  # pixels
 _QUIET, _FAR = 2.0, 3.0  # standard errors
 _ROUGH = 0.35  # one less the correlation of adjacent lines: bilinear stripes have over 0.4
 _PEAK, _PURE = 4, 0.9  # so many adjacent frequencies hold this share of a ripple
-_NORMAL_MEDIAN, _MEDIAN_ERROR = 0.6745, 1.25
+_MEDIAN_ERROR = 1.25  # of the mean's
 
 
 def ridges(images: np.ndarray, direction: Direction) -> np.ndarray:
@@ -94,7 +95,7 @@ def _of_image(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     wide = np.interp(
         centres, np.arange(len(wide)), ndimage.gaussian_filter1d(wide, _SCENE_WIDTH / 5)
     )
-    spread = np.median(np.abs(image - profile[bins])[known]) / _NORMAL_MEDIAN
+    spread = np.median(np.abs(image - profile[bins])[known]) / normal.MEDIAN_SIZE
     profile -= wide
     errors = (_MEDIAN_ERROR * spread) ** 2 / (stops - starts)
     profile = _shrunk(profile, errors + 1e-30)
