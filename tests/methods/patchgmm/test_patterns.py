@@ -100,3 +100,10 @@ def test_a_nugget_goes_and_a_random_walk_stays(rng):
     found, covariance = nuggets(walks + own, np.eye(2))
     assert np.var(found - own, axis=0).sum() < 0.25 * own[:, 0].var()
     assert np.trace(covariance) == pytest.approx(np.var(found - own, axis=0).sum(), rel=0.7)
+
+
+def test_a_pure_ripple_is_fitted_as_one_wave(rng):
+    """Also where its direction is a little off, which a profile cannot mend."""
+    wave = stripes(rng, Direction(0, 0.373), resampling="ripple")
+    image = (wave + rng.normal(size=wave.shape)).astype("f4")
+    assert np.mean((ridges(image, SLANTED) - wave) ** 2) < 0.001 * wave.var()

@@ -14,6 +14,7 @@ from ldmm.methods.base import Window
 _REACH, _STRIDE = 12, 4  # bands to either side of a peak's top
 _FOOT, _STEP_NOISE = 1.5, 4.0  # in deviations: where a peak ends, and what chance adds to a step
 _NEIGHBOURS_SHARE, _NEIGHBOURS_ERRORS = 0.05, 3.0
+_OVER_DIPS = 3
 _STEEPER = 1.3  # a peak may be so much steeper than the line that vouches for it, but no higher
 # Steepness is the largest step between bands over the height. A broad hump is never a ray, and no
 # spectrometer resolves a line that is steeper than the second figure.
@@ -86,7 +87,10 @@ class Peaks:
         # A track can cross into the next spectrum, but only along one axis.
         down = (rows == 1) | shares(beside(1, 0)) | shares(beside(-1, 0))
         across = (columns == 1) | shares(beside(0, 1)) | shares(beside(0, -1))
-        lone = ~(down & across)
+        # A ray only adds. Where the model misses the scene, a spectrum has wide dips as well.
+        spectra = np.nan_to_num(deviations.reshape(-1, count)[pixels])
+        dips = -ndimage.maximum_filter1d(spectra, 3, axis=1).min(axis=1)
+        lone = ~(down & across) & (own[:, _REACH] > _OVER_DIPS * dips)
         return cls(pixels[lone], bands[lone], shapes[lone])
 
     def heights(self, units: np.ndarray) -> np.ndarray:

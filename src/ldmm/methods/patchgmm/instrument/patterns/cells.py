@@ -15,7 +15,11 @@ from scipy import linalg, ndimage, special
 from ldmm.compute import normal
 from ldmm.methods.patchgmm.instrument.patterns.chain import PROFILE_WINDOW, STEP_FREEDOM
 from ldmm.methods.patchgmm.instrument.patterns.lines import BROAD_SHARE
-from ldmm.methods.patchgmm.instrument.patterns.profiles import SEGMENT_ROUNDS, Steps
+from ldmm.methods.patchgmm.instrument.patterns.profiles import (
+    FEWEST_SEGMENTS,
+    SEGMENT_ROUNDS,
+    Steps,
+)
 from ldmm.methods.patchgmm.instrument.patterns.support import is_supported
 from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
 
@@ -96,7 +100,12 @@ def _activity(scene: Steps, line_steps: np.ndarray, loadings: np.ndarray) -> np.
     shares = scene.pairs / scene.pairs.sum(axis=1, keepdims=True).clip(1)
     misfits = scene.steps - line_steps[:, None]
     covariances = (misfits * shares[..., None]).mT @ misfits
-    variances = np.pad(np.sum(loadings @ covariances * loadings, axis=2), ((1, 1), (0, 0)), "edge")
+    variances = np.sum(loadings @ covariances * loadings, axis=2)
+    # In a sparse scan few pixels are adjacent, and any two may differ as the whole scene does.
+    variances[np.count_nonzero(scene.pairs, axis=1) < FEWEST_SEGMENTS] = 2 * np.sum(
+        loadings**2, axis=1
+    )
+    variances = np.pad(variances, ((1, 1), (0, 0)), "edge")
     return (variances[1:] + variances[:-1]) / 2
 
 

@@ -13,12 +13,14 @@ from scipy import fft, ndimage, signal
 from ldmm.compute import normal
 from ldmm.compute.simd import kernel
 from ldmm.methods.patchgmm.instrument.patterns.direction import Direction
+from ldmm.methods.patchgmm.instrument.patterns.wave import plane_wave
 
 _BINS = 8  # to a pixel
 _REACH, _FEWEST = 0.25, 5  # of the median: in pixels to either side, and at least in samples
 _SCENE_WIDTH = 21  # pixels
 _QUIET, _FAR = 2.0, 3.0  # standard errors
 _ROUGH = 0.35  # one less the correlation of adjacent lines: bilinear stripes have over 0.4
+_HARMONICS = 0.03  # of a wave's variance
 _PEAK, _PURE = 4, 0.9  # so many adjacent frequencies hold this share of a ripple
 _MEDIAN_ERROR = 1.25  # of the mean's
 
@@ -80,6 +82,15 @@ class Ridges:
 
 
 def _of_image(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    rough = _by_medians(image, offsets)
+    if (wave := plane_wave(image, rough)) is None:
+        return rough
+    # What else follows the lines is the ripple's harmonics if it is strong, and else the scene's.
+    rest = _by_medians(image - wave, offsets)
+    return wave + rest if rest.var() > _HARMONICS * wave.var() else wave
+
+
+def _by_medians(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     known, offsets = np.isfinite(image), offsets - offsets.min()
     if np.count_nonzero(known) < 2 * _FEWEST:
         return np.zeros_like(image)
