@@ -184,6 +184,24 @@ def test_tile_jobs_give_what_the_command_gives(cli, pines):
         assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
 
 
+def test_dates_references_a_guide_and_components_from_the_config(cli, small, known):
+    """One name has braces, which are text and no wildcard."""
+    for name, cube in (("may {1}.npy", small), ("june.npy", np.where(known, 0.8 * small, np.nan))):
+        np.save(name, 100 + 900 * cube)
+    np.save("dark.npy", np.full(12, 100.0))
+    np.save("white.npy", np.full(12, 1000.0))
+    np.save("grey.npy", small.mean(axis=2))
+    given = {"dark": "dark.npy", "white": "white.npy", "guide": "grey.npy"}
+    dates = ["may {1}.npy", "june.npy"]
+    configure(cubes=[given | {"input": dates, "output": "b.npy", "fast": True, "components": True}])
+    run("cubes")
+    flags = [word for key, name in given.items() for word in (f"--{key}", name)]
+    cli("restore", *dates, "-o", "b.npy", "--fast", "--components", "b.components.npy", *flags)
+    for name in ("b.npy", "b.components.npy", "b.components.spectra.csv"):
+        assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()
+    assert np.abs(np.load("b.npy")[1] - 0.8 * small.transpose(2, 0, 1)).mean() < 0.003
+
+
 def test_an_experiment_with_faults(pines):
     experiment = {"name": "t", "faults": ["spikes", "dead"], "rates": [1], "noise": 0.02}
     configure(

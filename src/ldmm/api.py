@@ -2,23 +2,37 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ldmm import methods
 from ldmm.cube import Cube, check_array, check_mask
+from ldmm.engine.components import Transform
 from ldmm.engine.driver import Driver
 from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.plan import Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.sink import ArraySink
+from ldmm.engine.survey import strips
 from ldmm.engine.tile import working_type
 from ldmm.errors import InputError
-from ldmm.io import objects
+from ldmm.io import companion, objects
+from ldmm.io.guide import Guide
 from ldmm.io.noise import of_array
+from ldmm.io.references import calibrated
+from ldmm.io.source import Source
 from ldmm.methods.base import silent
 from ldmm.methods.options import whole_number
+
+
+class Components(NamedTuple):
+    """cube ≈ mean + maps @ spectra"""
+
+    maps: np.ndarray  # (rows, columns, components), in units of the input's noise
+    spectra: np.ndarray  # (components, bands), in the cube's units
+    snr: np.ndarray  # (components,): each map's variance, and so its power over the noise's
+    mean: np.ndarray  # (bands,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +76,34 @@ class Result:
         given = {name: array for name, array in layers.items() if array is not None}
         return objects.as_dataset(self._labels, given, self.noise)
 
+    def components(self, count: int | None = None) -> Components:
+        """Return the minimum noise fraction transform of the restored cube, the strongest first.
+
+        Parameters
+        ----------
+        count : int, optional
+            By default, those that stand out from the noise: at least 5 and at most 64.
+
+        Examples
+        --------
+        >>> import numpy as np, ldmm
+        >>> y, x, band = np.mgrid[:30, :30, :20]
+        >>> noise = np.random.default_rng(0).normal(0, 0.1, y.shape)
+        >>> cube = np.sin(y / 6) * band + np.cos(x / 5) + noise
+        >>> found = ldmm.restore(cube, denoise=True).components(2)
+        >>> found.maps.shape, found.spectra.shape
+        ((30, 30, 2), (2, 20))
+        """
+        count = None if count is None else whole_number("count", count, 1)
+        cube = self._labels.bands_last(self.cube)
+        pieces = [cube[rows] for rows in strips(cube.shape)]
+        found = Transform.fit(
+            lambda: pieces, None if self.noise is None else self.noise.ravel(), count
+        )
+        maps = np.concatenate([*map(found.maps, pieces)])
+        is_list = self.cube.ndim == 2
+        return Components(maps[:, 0] if is_list else maps, found.spectra, found.snr, found.mean)
+
 
 def restore(
     cube: np.ndarray | Cube | Any,
@@ -76,6 +118,10 @@ def restore(
     find_faults: bool | Iterable[str] = True,
     repair: bool = False,
     noise: float | np.ndarray | Any = None,
+    guide: np.ndarray | Any = None,
+    dark: np.ndarray | Any = None,
+    white: np.ndarray | Any = None,
+    band_axis: int | None = None,
     progress: Callable[[float], None] | None = None,
     start: np.ndarray | None = None,
     patch_size: int | tuple[int, int] | None = None,
@@ -91,6 +137,7 @@ def restore(
     cube : (rows, columns, bands) array, masked array or Cube
         Of any real type. NaN, infinite and masked entries are missing. Also an xarray DataArray or
         Dataset, a Spectral Python image or a HyperSpy signal, with its bands on any axis.
+        These may be line scans, or stacks with a time axis.
     observed : bool array of the cube's shape or (rows, columns), optional
         True where a voxel is known.
     method : {"patchgmm", "apg", "ldmm1", "ldmm2"}
@@ -113,6 +160,13 @@ def restore(
     noise : number or array, optional
         The noise's standard deviation, in the cube's units: one number, or one to a band, a pixel
         or a voxel. By default it is estimated. If the data contradicts it, `restore` warns.
+    guide : (rows, columns) or (rows, columns, channels) array, optional
+        A complete image on the same grid, in any units. It is used as far as it helps.
+    dark, white : (columns, bands) or (lines, columns, bands) array, optional
+        A scanner's references. The result is then reflectance, with the dead cells filled.
+    band_axis : int, optional
+        The axis of an array's bands, if not the last of three. With it, two axes are a line scan
+        or a table, and four are a stack whose first other axis is the dates.
     progress : callable, optional
         Called with the share of the work that is done.
     start, patch_size, neighbours, iterations, fidelity : optional
@@ -132,9 +186,9 @@ def restore(
     >>> bool(np.abs(result.cube - truth).mean() < 0.05)
     True
     """
-    data, known, wavelengths, labels = objects.unwrap(cube)
+    source, known, labels = objects.unwrap(cube, band_axis)
     if observed is not None:
-        known &= check_mask(labels.bands_last(observed), data.shape)
+        known &= check_mask(labels.mask(observed), source.shape)
     options |= {
         "start": start,
         "patch_size": patch_size,
@@ -150,14 +204,14 @@ def restore(
         fill_border=fill_border,
         find_faults=find_faults,
         repair=bool(repair),
-        options=_checked_options(method, options, labels, data.shape),
+        options=_checked_options(method, options, labels, source.shape),
     )
     if threads is not None:
         threads = whole_number("threads", threads, 1)
 
-    declared = None if noise is None else of_array(labels.bands_last(noise), data.shape)
-    scene = Scene.in_memory(data, known, wavelengths, declared)
-    sink = ArraySink(data.shape, working_type(data.dtype), methods.find(method).gives_std)
+    scene = _scene(source, known, labels, noise, guide, dark, white)
+    dtype = working_type(source.dtype if dark is None and white is None else np.dtype("f4"))
+    sink = ArraySink(source.shape, dtype, methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
     outcome = Driver(scene, settings, sink, budget, threads).run(progress or silent)
     tally = outcome.tally
@@ -170,8 +224,39 @@ def restore(
         tally.estimated_psnr,
         tally.converged,
         flagged,
-        outcome.plan.noise,
+        labels.by_band(outcome.plan.noise),
         labels,
+    )
+
+
+def _scene(
+    source: Source,
+    known: np.ndarray,
+    labels: objects.Labels,
+    noise: Any,
+    guide: Any,
+    dark: Any,
+    white: Any,
+) -> Scene:
+    data = source.read(slice(None), slice(None))
+
+    def beside(name: str, array: Any) -> Source | None:
+        return None if array is None else companion.of_array(labels.bands_last(array), name)
+
+    if dark is not None or white is not None:
+        given = beside("dark", dark), beside("white", white)
+        source = calibrated(source, lambda *box: (counts[box], seen[box]), *given)
+        counts, seen, data = data, known, np.empty(source.shape, source.dtype)
+        for rows in strips(source.shape):
+            data[rows] = source.read(rows, slice(None))
+        known = np.isfinite(data)
+    declared = None if noise is None else of_array(labels.bands_last(noise), source.axes)
+    image = None if guide is None else companion.of_array(labels.image(guide), "guide")
+    return Scene.of(
+        source,
+        lambda *box: (data[box], known[box]),
+        declared,
+        Guide.of("guide", image, source.shape) if image else None,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ldmm.axes import Axes
 from ldmm.errors import InputError
 from ldmm.text import shape_text
 
@@ -28,6 +29,18 @@ class Origin:
     details: object = None  # a dataclass of that format's own
     control_points: ControlPoints | None = None
     rpcs: Any = None  # rational polynomial coefficients, as rasterio has them
+    axes: Axes | None = None  # of the stored array
+    world: Any = None  # the cards of a FITS header that give its world coordinates
+    variance: tuple[str, np.ndarray] | None = None  # of the noise, and what the file calls it
+
+    def for_layer(self) -> "Origin":
+        """Return what also holds for another array on the same grid, such as the error bars."""
+        return Origin(None, {}, None, self.control_points, self.rpcs, self.axes, self.world)
+
+    def folded_axes(self, shape: tuple[int, ...]) -> Axes | None:
+        """Return the axes of a list of spectra or a stack of dates, if the cube still is one."""
+        axes = self.axes
+        return axes if axes and axes.is_folded and axes.cube_shape == shape else None
 
     def details_as(self, kind: type[Details]) -> Details:
         """Return the details if they are of this kind, else that kind's defaults."""
@@ -113,8 +126,8 @@ class Cube(Header):
         return known
 
 
-def check_array(array: Any) -> np.ndarray:
-    """Return `array` as a real 3-D array, masked or not, without a copy."""
+def check_array(array: Any, any_shape: bool = False) -> np.ndarray:
+    """Return `array` as a real array, masked or not, without a copy. By default it is 3-D."""
     try:
         array = array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:
@@ -124,10 +137,11 @@ def check_array(array: Any) -> np.ndarray:
             f"The cube holds {array.dtype} values. Give an array of real numbers; "
             "for a file, use ldmm.read(path)."
         )
-    if array.ndim != 3 or array.size == 0:
+    if (array.ndim < 2 if any_shape else array.ndim != 3) or array.size == 0:
         raise InputError(
             f"The cube has shape {array.shape}. Give (rows, columns, bands), none of them zero; "
-            "for a single band, use image[:, :, None]."
+            "for a single band, use image[:, :, None]. To restore a line scan, a table or a stack "
+            "of dates, pass band_axis."
         )
     return array
 

@@ -1,6 +1,12 @@
 """What the package raises and warns with. Every message names the cause and the cure."""
 
+import os
+import sys
 import warnings
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class LdmmError(ValueError):
@@ -28,4 +34,11 @@ class LdmmWarning(UserWarning):
 
 
 def notice(message: str) -> None:
-    warnings.warn(message, LdmmWarning, stacklevel=3)
+    """Warn at the line that called into the package."""
+    frame: Any = sys._getframe()
+    level = outermost = 1
+    while frame := frame.f_back:
+        level += 1
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            outermost = level
+    warnings.warn(message, LdmmWarning, stacklevel=outermost + 1)

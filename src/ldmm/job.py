@@ -9,6 +9,7 @@ from typing import Any
 from ldmm import methods
 from ldmm.engine.driver import Driver
 from ldmm.engine.file_sink import FileSink
+from ldmm.engine.layout import check_room
 from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
@@ -16,8 +17,11 @@ from ldmm.engine.scene import Scene
 from ldmm.engine.store import Store
 from ldmm.errors import InputError, MemoryLimitError, notice
 from ldmm.io import formats, locks
+from ldmm.io.guide import Guide
 from ldmm.io.noise import DeclaredNoise, open_noise
-from ldmm.io.reading import Reader, open_reader
+from ldmm.io.reading import Reader, open_named, open_reader
+from ldmm.io.references import calibrated
+from ldmm.io.source import Source
 from ldmm.report.page import PageReporter
 from ldmm.text import size_text
 
@@ -26,7 +30,7 @@ from ldmm.text import size_text
 class Job:
     """What the user asked for."""
 
-    path: Path
+    path: Path | list[Path]  # several are a stack of dates
     outputs: Outputs
     settings: Settings = field(default_factory=Settings)
     reading: dict[str, Any] = field(default_factory=dict)  # options of `ldmm.read`
@@ -35,6 +39,9 @@ class Job:
     store: Store | None = None  # that several processes share
     noise: Any = None  # either: a number, a list by band or the name of a file
     variance: Any = None
+    dark: str | None = None  # each: `file` or `file:array`
+    white: str | None = None
+    guide: str | None = None
 
     @contextmanager
     def open(self) -> Iterator[tuple[Driver, FileSink]]:
@@ -42,20 +49,15 @@ class Job:
             raise InputError(f"{self.settings.method} gives no error bars. Drop --std or --method.")
         with open_reader(self.path, **self.reading) as reader, ExitStack() as resources:
             budget = Budget.for_file(reader.source, self.max_memory or default_limit())
-            if noise := self._declared_noise(reader, resources):
-                reader.other_inputs += noise.source.files
-                budget = replace(budget, held=budget.held + noise.source.resident_bytes)
-            if not reader.source.windowed and budget.room < 0:
-                others = ", ".join(
-                    entry.title
-                    for entry in formats.every()
-                    if entry.reads_windows and entry.suffixes
-                )
-                raise MemoryLimitError(
-                    f"This {reader.format.title} file cannot be read by windows, and needs more "
-                    f"than {size_text(budget.held)} of memory. Raise --max-memory, or convert it "
-                    f"to one of: {others}."
-                )
+            _check_loadable(reader, budget)
+            check_room(reader.source.shape, methods.find(self.settings.method), budget)
+            reader.question_band_axis()
+            reader = self._calibrated(reader, resources)
+            budget = Budget.for_file(reader.source, budget.limit)
+            noise, guide = self._declared_noise(reader, resources), self._guide(reader, resources)
+            for other in (own.source for own in (noise, guide) if own):
+                reader.other_inputs += other.files
+                budget = replace(budget, held=budget.held + other.resident_bytes)
             settings, budget = _with_room_for_stripes(self.settings, budget, reader.source.shape)
             if self.outputs.flagged and not settings.finds_faults:
                 raise InputError(
@@ -65,11 +67,23 @@ class Job:
             sink = FileSink(reader, self.outputs, PageReporter, self.store)
             files = sink.check(budget)
             with locks.locked([] if self.store else files):  # the workflow has its own lock
-                reader.question_band_axis()
-                yield (
-                    Driver(Scene.in_file(reader, noise), settings, sink, budget, self.threads),
-                    sink,
-                )
+                scene = Scene.of(reader.source, reader.window, noise, guide)
+                yield Driver(scene, settings, sink, budget, self.threads), sink
+
+    def _beside(self, name: str | None, reader: Reader, resources: ExitStack) -> Source | None:
+        band_axis = self.reading.get("band_axis")
+        return None if name is None else open_named(name, reader, band_axis, resources)
+
+    def _calibrated(self, reader: Reader, resources: ExitStack) -> Reader:
+        dark, white = (self._beside(name, reader, resources) for name in (self.dark, self.white))
+        if not (dark or white):
+            return reader
+        source = calibrated(reader.source, reader.window, dark, white)
+        return Reader(reader.path, reader.format, source, other_inputs=reader.files)
+
+    def _guide(self, reader: Reader, resources: ExitStack) -> Guide | None:
+        source = self._beside(self.guide, reader, resources)
+        return Guide.of(f"--guide {self.guide}", source, reader.source.shape) if source else None
 
     def _declared_noise(self, reader: Reader, resources: ExitStack) -> DeclaredNoise | None:
         if self.noise is not None and self.variance is not None:
@@ -78,6 +92,20 @@ class Job:
             return None
         return open_noise(
             given, self.noise is None, reader, self.reading.get("band_axis"), resources
+        )
+
+
+def _check_loadable(reader: Reader, budget: Budget) -> None:
+    if budget.room < 0 and (
+        not reader.source.windowed or reader.source.chunk_bytes > budget.limit / 8
+    ):
+        others = ", ".join(
+            own.title for own in formats.every() if own.reads_windows and own.suffixes
+        )
+        raise MemoryLimitError(
+            f"This {reader.format.title} file cannot be read by windows, and needs more than "
+            f"{size_text(budget.held)} of memory. Raise --max-memory, or convert it to one of: "
+            f"{others}."
         )
 
 

@@ -54,6 +54,16 @@ def shape_text(shape: Iterable[int]) -> str:
     return " × ".join(map(str, shape))
 
 
+def spreadsheet_safe(text: str) -> str:
+    """Keep a cell's text from being taken for a formula."""
+    is_number = re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
+
+
+def some_of(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
 def band_list(indices: Iterable[int]) -> str:
     """Name bands for people, counted from 1: [0, 1, 2, 7] is `1-3, 8`."""
     runs: list[list[int]] = []

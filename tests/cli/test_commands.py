@@ -186,7 +186,7 @@ def test_an_interrupt_harms_no_file(cli, damaged, monkeypatch):
         file.write(b"half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(raw, "write_planes", interrupted)
+    monkeypatch.setattr(raw, "write", interrupted)
     cli("restore", damaged, "-o", "out.hdr", "--overwrite", code=130)
     assert listing() == before
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import ldmm
 from ldmm.engine.footprint import border
 from ldmm.experiment.damage import MASKS, damage
 
@@ -52,6 +53,19 @@ def test_a_corner_of_a_sparse_scan(seed):
     present, (y, x) = np.random.default_rng(seed).random((100, 100)) < 0.2, np.mgrid[:100, :100]
     assert not border(present & ((y > 24) | (x < 75))).any()
     assert border(present & (x + y > 50))[:20, :20].all()
+
+
+def test_a_thin_border_stays_and_a_dead_edge_line_does_not():
+    y, x = np.mgrid[:30, :40]
+    wedges = (x < y // 10) | (y < 2 - x // 12)
+    assert np.array_equal(border(~wedges), wedges)
+    for dead in (x == 0, (x == 0) | (y == 29), (x < 2) & (y < 20)):
+        assert not border(~dead).any()
+
+
+def test_a_real_thin_border(real_file):
+    present = ldmm.read(real_file("crism_subsampled.tif")).observed.any(axis=2)
+    assert np.array_equal(border(present), ~present)
 
 
 def test_real_scan_gaps(real_file):

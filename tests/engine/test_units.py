@@ -53,8 +53,8 @@ def test_sharp_lines_beside_empty_bands_are_in_one_unit(rng, scene, noise):
 def test_the_tails_of_a_line_do_not_make_it_wild():
     offsets = np.indices((30, 30, 60)) - 15
     cube = np.exp(-np.sum(offsets**2, axis=0) / 4)  # falls to 1e-260
-    scene = Scene.in_memory(cube, np.ones(cube.shape, bool), None)
-    assert Scaling.of(survey(scene), None, False, True, True).scales.min() > 1e-3
+    scene = Scene(cube.shape, lambda *box: (cube[box], np.ones(cube.shape, bool)[box]))
+    assert Scaling.of(survey(scene), scene, False, True, True).scales.min() > 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")

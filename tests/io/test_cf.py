@@ -95,7 +95,76 @@ def test_a_range_clips_nothing_where_no_reader_applies_it(name):
 
 
 def test_our_own_files_open_whole_under_an_inherited_range():
-    ldmm.write("a.h5", DATA)
+    ldmm.write("a.h5", ldmm.Cube(DATA, metadata={"valid_max": 58}))
     with h5py.File("a.h5", "a") as file:  # as the first release left it, after an overshoot
-        file["data"].attrs["valid_max"] = 58
+        file["data"][...] = DATA
     assert_array_equal(seen("a.h5"), DATA)
+    with h5py.File("a.h5", "a") as file:  # but a range that someone has set since is obeyed
+        file["data"].attrs["valid_max"] = 50
+    assert_array_equal(seen("a.h5"), np.where(DATA > 50, np.nan, DATA))
+
+
+def edited(edit, cube):
+    ldmm.write("ours.nc", cube)
+    edit(xr.load_dataset("ours.nc")).to_netcdf("edited.nc")
+    return ldmm.read("edited.nc")
+
+
+def test_our_file_after_xarray_unpacked_it():
+    ours = ldmm.Cube(gappy(-9).astype("i2"), nodata=-9, scales=[0.5] * 5, offsets=[2] * 5)
+    cube = edited(lambda own: own.assign(data=own["data"].where(own["data"] > 0)), ours)
+    assert (cube.scales, cube.offsets, cube.nodata) == (None, None, None)
+    assert_array_equal(cube.data, 2 + gappy() / 2)
+
+
+def test_our_file_after_xarray_gave_it_another_fill():
+    def edit(dataset):
+        dataset["data"].encoding["_FillValue"] = -77
+        return dataset
+
+    cube = edited(edit, ldmm.Cube(gappy(-9).astype("i2"), nodata=-9))
+    assert cube.nodata == -77
+    assert_array_equal(cube.observed, ~GAPS)
+
+
+def test_our_file_after_xarray_dropped_bands():
+    with pytest.warns(ldmm.LdmmWarning, match="band_names are dropped"):
+        cube = edited(lambda own: own.isel(band=[0, 2]), ldmm.Cube(DATA, band_names=list("abcde")))
+    assert_array_equal(cube.data, DATA[..., [0, 2]])
+
+
+def test_a_packed_range_spares_unpacked_values():
+    save_netcdf("a.nc", DATA + 1, _FillValue=-1, scale_factor=0.03, valid_range=SHORT([1, 9000]))
+    array = xr.load_dataset("a.nc")["cube"].where(~GAPS)
+    array.to_netcdf("b.nc")
+    with pytest.warns(ldmm.LdmmWarning, match="fits only packed values"):
+        assert_array_equal(ldmm.read("b.nc").observed, ~GAPS)
+    with pytest.warns(ldmm.LdmmWarning, match="fits only packed values"):
+        result = ldmm.restore(array, method="apg")
+    assert_array_equal(result.filled, GAPS)
+    assert "valid_range" not in result.to_xarray()["cube"].attrs
+
+
+def test_a_range_of_whole_numbers_still_holds_for_fractions():
+    save_netcdf("a.nc", gappy(-60) / 60, valid_range=[0, 1])
+    assert_array_equal(ldmm.read("a.nc").observed, ~GAPS)
+
+
+def test_a_byte_is_unsigned_if_its_range_says_so():
+    stored = (4 * DATA).astype("u1")
+    save_netcdf("a.nc", stored.view("i1"), valid_range=SHORT([0, 255]))
+    ldmm.write("b.nc", ldmm.read("a.nc"))
+    assert_array_equal([seen("a.nc"), seen("b.nc")], [stored] * 2)
+
+
+@pytest.mark.parametrize("stored", [gappy(-32767).astype("i2"), gappy().astype("f4")])
+@pytest.mark.parametrize("dtype", [None, "f8"])
+def test_xarray_sees_the_gaps_of_a_file_that_declared_no_fill(stored, dtype):
+    ldmm.write("b.nc", ldmm.read(save_netcdf("a.nc", stored)), dtype=dtype)
+    assert_array_equal(xr.load_dataset("b.nc")["cube"], gappy())
+
+
+def test_another_formats_tags_pack_nothing():
+    ldmm.write("a.nc", ldmm.Cube(DATA, scales=[2] * 5, metadata={"add_offset": "7.0"}))
+    assert_array_equal(xr.load_dataset("a.nc")["data"].transpose("y", "x", ...), 2 * DATA)
+    assert ldmm.read("a.nc").offsets is None

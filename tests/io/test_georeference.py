@@ -120,3 +120,45 @@ def test_a_swaths_positions_are_not_dropped_silently():
     cube = ldmm.read(save_netcdf("a.nc", beside={"geo/lat": (("y", "x"), DATA[..., 0], {})}))
     with pytest.warns(ldmm.LdmmWarning, match="positions in geo/lat"):
         ldmm.write("a.tif", cube)
+
+
+KILOMETRES = rasterio.CRS.from_proj4("+proj=utm +zone=11 +datum=WGS84 +units=km").to_wkt()
+ORBIT = {
+    "grid_mapping_name": "geostationary",
+    "perspective_point_height": 3.6e7,
+    "sweep_angle_axis": "x",
+}
+ORBIT |= {"longitude_of_projection_origin": -75.0, "latitude_of_projection_origin": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres", "mapping"),
+    [
+        ("Kilometres", 1000, {"crs_wkt": UTM.to_wkt()}),
+        ("US_survey_foot", 1200 / 3937, {"crs_wkt": UTM.to_wkt()}),
+        ("km", 1000, {"crs_wkt": KILOMETRES}),
+        ("m", 1, {"crs_wkt": KILOMETRES}),
+        ("rad", 3.6e7, ORBIT),
+        ("microradian", 36, ORBIT),
+    ],
+)
+def test_coordinates_come_into_the_unit_of_the_crs(unit, metres, mapping):
+    beside = {axis: ((axis,), own / metres, {"units": unit}) for axis, own in (("y", Y), ("x", X))}
+    cube = ldmm.read(
+        save_netcdf("a.nc", beside=beside | {"crs": ((), 0, mapping)}, grid_mapping="crs")
+    )
+    factor = rasterio.CRS.from_wkt(cube.crs).linear_units_factor[1]
+    assert factor * np.array(cube.transform) == pytest.approx(TRANSFORM)
+    with pytest.warns(ldmm.LdmmWarning, match="built anew"):
+        ldmm.write("b.nc", DATA[:2], like=cube)
+    assert ldmm.read("b.nc").transform == pytest.approx(cube.transform)
+
+
+def test_a_false_origin_is_in_the_coordinates_unit():
+    mapping = {"grid_mapping_name": "transverse_mercator", "false_easting": 500.0}
+    mapping |= {"longitude_of_central_meridian": -117.0, "scale_factor_at_central_meridian": 0.9996}
+    beside = {axis: ((axis,), own / 1000, {"units": "km"}) for axis, own in (("y", Y), ("x", X))}
+    cube = ldmm.read(
+        save_netcdf("a.nc", beside=beside | {"crs": ((), 0, mapping)}, grid_mapping="crs")
+    )
+    assert rasterio.CRS.from_wkt(cube.crs).to_dict().get("x_0", 5e5) == 5e5

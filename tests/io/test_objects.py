@@ -52,7 +52,7 @@ def test_unclear_xarray_objects(cube):
     array = xr.DataArray(cube)
     with pytest.warns(ldmm.LdmmWarning, match="rename it to 'band'"):
         ldmm.restore(array, method="apg")
-    with pytest.raises(ldmm.LdmmError, match=r"2 three-dimensional.*a \(32"):
+    with pytest.raises(ldmm.LdmmError, match=r"2 variables.*a \(32"):
         ldmm.restore(xr.Dataset({"a": array, "b": array}))
 
 

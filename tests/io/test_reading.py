@@ -59,3 +59,10 @@ def test_files_cut_short_get_a_plain_error(format, share):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(ldmm.LdmmError, match="copy it again"):
         ldmm.read(NAMES[format])
+
+
+def test_notices_point_at_the_callers_line():
+    np.save("a.npy", np.ones((4, 5)))
+    with pytest.warns(ldmm.LdmmWarning) as told:
+        ldmm.restore(ldmm.read("a.npy"), method="apg")
+    assert [own.filename for own in told] == [__file__] * 2

@@ -28,7 +28,8 @@ def report(cli):
 
 
 def panels(text):
-    return set(re.findall(r'<figure id="([\w-]+)"', text))
+    """Leave out the components', which every page has."""
+    return set(re.findall(r'<figure id="(?!component)([\w-]+)"', text))
 
 
 def unpack(text):
@@ -59,6 +60,15 @@ def test_a_denoised_cube_has_no_panel_for_gaps_or_faults(report, small, rng):
     assert data["worst"] == 7
     assert_shows(*data["blocks"], ldmm.read("out.npz").data)
     assert_allclose(data["charts"][0]["series"][0]["values"][7], 0.06, rtol=0.2)
+
+
+def test_the_first_components_and_all_strengths_are_shown(report, small):
+    text, data = report(small, "--denoise", "--fast")
+    due = ldmm.restore(small, denoise=True, fast=True).components()
+    shown = data["components"]
+    assert text.count('<figure id="component-') == 4 + 2
+    assert np.corrcoef(unpack(shown["maps"][1]["levels"]), due.maps[..., 1].ravel())[0, 1] > 0.99
+    assert_allclose(shown["strengths"][:3], 10 * np.log10(due.snr[:3]), atol=0.02)
 
 
 def test_a_fill_without_error_bars_shows_its_gaps(report, small):

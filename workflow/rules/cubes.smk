@@ -3,7 +3,7 @@
 
 checkpoint plan_cube:
     input:
-        lambda wildcards: cube_files(wildcards.cube),
+        lambda wildcards: declarable(cube_files(wildcards.cube)),
     output:
         plan="results/tiles/{cube}/plan.npz",
         listing="results/tiles/{cube}/batches.json",
@@ -18,6 +18,7 @@ checkpoint plan_cube:
     params:
         cube=lambda wildcards: CUBES[wildcards.cube],
         jobs=TILE_JOBS,
+        stamps=lambda wildcards: stamps(cube_files(wildcards.cube)),
         code=code_of("plan_cube"),
     script:
         "../scripts/plan_cube.py"
@@ -25,7 +26,7 @@ checkpoint plan_cube:
 
 rule restore_tiles:
     input:
-        lambda wildcards: cube_files(wildcards.cube),
+        lambda wildcards: declarable(cube_files(wildcards.cube)),
         plan="results/tiles/{cube}/plan.npz",
     output:
         temp(directory("results/tiles/{cube}/batch-{batch}")),
@@ -51,7 +52,7 @@ for name in CUBES:
         name:
             f"join_tiles_{name}"
         input:
-            lambda wildcards, name=name: cube_files(name),
+            lambda wildcards, name=name: declarable(cube_files(name)),
             batches=lambda wildcards, name=name: batch_folders(name),
             plan=f"results/tiles/{name}/plan.npz",
         output:

@@ -18,7 +18,7 @@ checkpoint fetch:
 
 rule crop:
     input:
-        scene_files,
+        lambda wildcards: declarable(scene_files(wildcards.scene)),
     output:
         truth="results/scenes/{scene}.npy",
         facts="results/scenes/{scene}.json",
@@ -31,6 +31,7 @@ rule crop:
         runtime=5,
     params:
         entry=scene_entry,
+        stamps=lambda wildcards: stamps(scene_files(wildcards.scene)),
         code=code_of("crop"),
     script:
         "../scripts/crop.py"

@@ -103,11 +103,21 @@ def cube_files(name):
     return input_files(CUBES[name])
 
 
-def scene_files(wildcards):
+def scene_files(name):
     from ldmm.io.reading import files_of
 
-    scene = SCENES[wildcards.scene]
-    return [str(file) for file in files_of(scene["file"])] if "file" in scene else []
+    return [str(file) for file in files_of(SCENES[name]["file"])] if "file" in SCENES[name] else []
+
+
+def declarable(files):
+    """Snakemake takes braces in a name for a wildcard, and has no escape for them."""
+    return [file for file in files if "{" not in file]
+
+
+def stamps(files):
+    """As a parameter, this reruns a job when one of the files that it cannot declare changes."""
+    others = [Path(file) for file in files if "{" in file and Path(file).exists()]
+    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in others]
 
 
 def batch_folders(name):

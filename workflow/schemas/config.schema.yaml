@@ -120,7 +120,12 @@ properties:
       additionalProperties: false
       required: [input, output]
       properties:
-        input: {description: The damaged cube., type: string, minLength: 1}
+        input:
+          description: The damaged cube, or a list with one to a date.
+          type: [string, array]
+          minLength: 1
+          minItems: 1
+          items: {type: string, minLength: 1}
         output:
           description: A file name in results/cubes/, of letters, digits and _ . -
           type: string
@@ -137,6 +142,9 @@ properties:
         repair: {description: Whether to mend the faults and keep the noise., type: boolean}
         noise: {$ref: "#/$defs/declared", description: The noise's standard deviation.}
         variance: {$ref: "#/$defs/declared", description: The noise's variance.}
+        dark: {description: A file with the dark reference., type: string, minLength: 1}
+        white: {description: A file with the white reference., type: string, minLength: 1}
+        guide: {description: A file with a complete image on the same grid., type: string, minLength: 1}
         fast: {type: boolean}
         variable: {$ref: "#/$defs/variable"}
         band_axis: {$ref: "#/$defs/band_axis"}
@@ -145,6 +153,7 @@ properties:
         dtype: {description: The output's type., type: string}
         std: {description: Whether to write error bars too., type: boolean}
         flagged: {description: Whether to write a mask of the faults too., type: boolean}
+        components: {description: Whether to write the components too., type: boolean}
   tile_jobs:
     description: The size of each job that restores cubes.
     type: object
@@ -178,7 +187,7 @@ $defs:
     minLength: 1
     items: {type: [number, string]}
   variable: {description: The array to read., type: string}
-  band_axis: {description: The axis of the bands., type: integer, minimum: 0, maximum: 2}
+  band_axis: {description: The axis of the bands., type: integer, minimum: 0, maximum: 7}
   nodata: {description: A stored value that means missing., type: number}
   crop:
     description: The part of a scene to use.

@@ -24,19 +24,21 @@ app = typer.Typer(
 _METHODS = ", ".join(methods.METHODS)
 _READING, _WRITING = "Reading", "Writing"
 
-File = Annotated[
-    Path,
-    typer.Argument(
-        metavar="IN",
-        help="ENVI, TIFF, MATLAB, NumPy, HDF5, NetCDF, Zarr, a GDAL raster or a folder of bands.",
-    ),
+_FORMATS = "ENVI, TIFF, FITS, MATLAB, NumPy, HDF5, NetCDF, Zarr, CSV, a vendor's file or a folder."
+
+File = Annotated[Path, typer.Argument(metavar="IN", help=_FORMATS)]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="IN...", help=f"{_FORMATS} Several are a stack of dates.")
 ]
 Variable = Annotated[
     str | None, Option(help="The array to read, if there are several.", rich_help_panel=_READING)
 ]
 BandAxis = Annotated[
     int | None,
-    Option(help="0, 1 or 2: the axis of the bands, if not the last.", rich_help_panel=_READING),
+    Option(
+        help="The axis of the bands, from 0, if the file does not say. 1 for a table of rows.",
+        rich_help_panel=_READING,
+    ),
 ]
 Nodata = Annotated[
     list[str] | None,
@@ -91,7 +93,7 @@ def _reading(
 
 @app.command()
 def restore(
-    path: File,
+    paths: Files,
     output: Annotated[
         Path, Option("--output", "-o", help="The restored cube; its ending sets the format.")
     ],
@@ -130,6 +132,26 @@ def restore(
     variance: Annotated[
         str | None, Option(metavar="NUMBER|FILE", help="Like --noise, but its square.")
     ] = None,
+    dark: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A dark frame or scan, which is subtracted.",
+            rich_help_panel=_READING,
+        ),
+    ] = None,
+    white: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A white frame or scan. The output is then reflectance.",
+            rich_help_panel=_READING,
+        ),
+    ] = None,
+    guide: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A complete image on the same grid, such as an RGB frame."),
+    ] = None,
     fast: Annotated[
         bool, Option("--fast", help="Take about half the time, for a little less accuracy.")
     ] = False,
@@ -154,6 +176,10 @@ def restore(
     flagged: Annotated[
         Path | None,
         Option(help="Also write a mask: 1 where a fault was found.", rich_help_panel=_WRITING),
+    ] = None,
+    components: Annotated[
+        Path | None,
+        Option(help="Also write the MNF maps, and their spectra.", rich_help_panel=_WRITING),
     ] = None,
     report: Annotated[
         Path | None, Option(help="Also write a one-file HTML report.", rich_help_panel=_WRITING)
@@ -180,7 +206,7 @@ def restore(
     from ldmm.job import Job
     from ldmm.report.summary import cube_fact, summary
 
-    outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite)
+    outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite, components)
     options = {"fast": True} if fast else {}
     if faults and not find_faults:
         raise InputError(
@@ -197,7 +223,9 @@ def restore(
         options=options,
     )
     settings.checked_options()
-    job = Job(path, outputs, settings, reading, threads, limit, noise=noise, variance=variance)
+    job = Job(
+        paths, outputs, settings, reading, threads, limit, None, noise, variance, dark, white, guide
+    )
     with job.open() as (driver, sink):
         terminal.show(cube_fact(sink.reader.source))
         with terminal.progress_bar("Restoring") as progress:
@@ -223,14 +251,14 @@ def demo(
     truth = demo.write_damaged(damaged, overwrite)
     command = ["ldmm", "restore", damaged, "-o", restored, "--denoise", "--report", page]
     terminal.show({"Scene": demo.IN_WORDS, "Running": shlex.join(map(str, command))})
-    restore(damaged, restored, denoise=True, report=page, overwrite=overwrite)
+    restore([damaged], restored, denoise=True, report=page, overwrite=overwrite)
     before, after = (demo.true_psnr(path, truth) for path in (damaged, restored))
     terminal.show({"True PSNR": f"{before:.1f} dB before, {after:.1f} dB after", "Open": str(page)})
 
 
 @app.command()
 def info(
-    path: File,
+    paths: Files,
     as_json: AsJson = False,
     variable: Variable = None,
     band_axis: BandAxis = None,
@@ -241,7 +269,7 @@ def info(
     from ldmm.io.reading import open_reader
     from ldmm.report.info import describe, in_words
 
-    with open_reader(path, **_reading(variable, band_axis, nodata, mask)) as reader:
+    with open_reader(paths, **_reading(variable, band_axis, nodata, mask)) as reader:
         facts = describe(reader)
     if as_json:
         print(json.dumps(facts))

@@ -45,8 +45,15 @@ def _blur(
             out[row, column] = summed
 
 
-def blur_cube(cube: np.ndarray, across: float, along: float) -> np.ndarray:
-    """Blur a float32 (rows, columns, bands) cube by these widths, in space and along the bands."""
+def blur_cube(
+    cube: np.ndarray, across: float, along: float, seams: tuple[int, ...] = ()
+) -> np.ndarray:
+    """Blur a float32 (rows, columns, bands) cube by these widths, in space and along the bands.
+
+    Nothing passes the `seams`, each of which lies before a band.
+    """
+    if seams and along:
+        return np.dstack([blur_cube(run, across, along) for run in np.split(cube, seams, axis=2)])
     cube, taps = np.ascontiguousarray(cube), (gaussian_taps(across), gaussian_taps(along))
     out = np.zeros_like(cube)
     threads.each(

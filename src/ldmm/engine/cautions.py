@@ -20,7 +20,22 @@ def cautions(plan: Plan, tally: Tally) -> Iterator[str]:
             "poor, and there is no quality estimate. Compare it with the input before you use "
             "it, and check that the bands are on the right axis."
         )
-    if findings and findings.contradiction:
+    if (
+        findings
+        and plan.guidance
+        and not findings.guide_share
+        and (tally.filled or settings.denoise)
+    ):
+        yield (
+            "The guide does not help to predict held-out samples, so it is not used. Check that "
+            "it shows this scene, on the same grid and the same way up."
+        )
+    if findings and findings.contradiction and plan.declared and plan.declared.origin:
+        yield (
+            f"{plan.declared.origin} does not fit the data: {findings.contradiction}. "
+            "The data was followed."
+        )
+    elif findings and findings.contradiction:
         yield (
             f"The data contradicts the declared noise: {findings.contradiction}, and was followed. "
             "Check the units, and that --noise is a standard deviation and --variance its square."

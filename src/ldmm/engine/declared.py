@@ -7,6 +7,7 @@ import numpy as np
 
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey, strips
+from ldmm.errors import notice
 
 _WEIGHTS = 1e-8, 1e3  # a heavier sample would leave nothing of the others in a float32 sum
 
@@ -15,6 +16,7 @@ _WEIGHTS = 1e-8, 1e3  # a heavier sample would leave nothing of the others in a 
 class Declared:
     stds: np.ndarray  # (bands,): geometric means over the scene, in stored units
     digest: str  # of all its values
+    origin: str | None = None  # what it is called, if it came with the cube and not from the user
 
     @classmethod
     def of(cls, scene: Scene, found: Survey) -> "Declared | None":
@@ -24,12 +26,19 @@ class Declared:
         if not noise.varies_over_scene:
             stds = noise.std(slice(None), slice(None), (found.counts > 0)[None, None]).ravel()
             return cls(stds, hashlib.sha256(stds.tobytes()).hexdigest())
-        logs, hashed = np.zeros(scene.shape[2]), hashlib.sha256()
+        (logs, unusable), hashed = np.zeros((2, scene.shape[2])), hashlib.sha256()
         for rows in strips(scene.shape):
             stds = noise.std(rows, slice(None), scene.window(rows, slice(None))[1])
             hashed.update(stds.tobytes())
-            logs += np.log(stds).sum(axis=(0, 1))
-        return cls(np.exp(logs / found.counts.clip(1)), hashed.hexdigest())
+            logs += np.nansum(np.log(stds), axis=(0, 1))
+            unusable += np.isnan(stds).sum(axis=(0, 1))
+        if 2 * unusable.sum() > found.counts.sum():
+            notice(f"{noise.name} is mostly zero or missing, so the noise is estimated instead.")
+            return None
+        counts = found.counts - unusable
+        logs = np.where(counts > 0, logs / counts.clip(1), logs.sum() / counts.sum())
+        return cls(np.exp(logs), hashed.hexdigest(), None if noise.is_the_users else noise.name)
 
     def weights(self, stds: np.ndarray) -> np.ndarray:
-        return ((self.stds / stds).clip(*np.sqrt(_WEIGHTS)) ** 2).astype(np.float32)
+        ratios = np.nan_to_num(self.stds / stds, nan=1)
+        return (ratios.clip(*np.sqrt(_WEIGHTS)) ** 2).astype(np.float32)

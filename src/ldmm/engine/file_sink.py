@@ -4,18 +4,22 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.cube import header_of
+from ldmm.engine import component_files
+from ldmm.engine.components import Transform
 from ldmm.engine.memory import Budget
 from ldmm.engine.outputs import Outputs, encode
 from ldmm.engine.plan import Plan
 from ldmm.engine.sink import Sink
 from ldmm.engine.store import Store
-from ldmm.engine.survey import Survey
+from ldmm.engine.survey import STRIP_VOXELS, Survey
 from ldmm.engine.tally import Tally
 from ldmm.engine.tile import Piece
 from ldmm.errors import MemoryLimitError, notice
@@ -43,6 +47,11 @@ class Notes(Protocol):
 
     def by_tile(self, layer: str) -> Iterable[np.ndarray]: ...
 
+    @property
+    def transform(self) -> Transform: ...
+
+    def component_strips(self) -> Strips: ...
+
 
 class FileSink(Sink):
     """With a `shared` store, other processes take part, and the store is theirs to clear."""
@@ -68,7 +77,8 @@ class FileSink(Sink):
             targets = self.outputs.targets(self.reader, self.reader.source.header)
         self.outputs.check(self.reader, targets)
         for target in targets.values():
-            if (windowed := target.format.larger) and 2 * target.nbytes > budget.room > 0:
+            if not target.format.writes_windows and 2 * target.nbytes > budget.room > 0:
+                windowed = target.format.larger or "envi"
                 raise MemoryLimitError(
                     f"{target.format.title} cannot be written by windows, and {target.files[0]} "
                     f"does not fit in {size_text(budget.limit)}. Use --format {windowed}, or "
@@ -107,6 +117,7 @@ class FileSink(Sink):
     def _identity(self, plan: Plan, input_digest: str) -> str:
         """Hash everything that a stored tile depends on."""
         layers = {k: (t.format.name, t.dtype, t.header.nodata) for k, t in self.targets.items()}
+        layers.pop("components", None)  # which no tile holds
         given = input_digest, self.reader.source.dtype, plan.scaling.positions.tolist()
         asked = (
             plan.settings,
@@ -114,6 +125,8 @@ class FileSink(Sink):
             layers,
             bool(self._reporter),
             plan.declared and plan.declared.digest,
+            plan.guidance and plan.guidance.digest,
+            plan.scaling.dates,
         )
         return hashlib.sha256(repr((given, asked, package_hash())).encode()).hexdigest()
 
@@ -151,12 +164,33 @@ class FileSink(Sink):
             return [(slice(0, self._plan.layout.shape[0]), self._only_tile[1][layer])]
         return self.store.layer_strips(self._plan.layout, layer)
 
+    def _restored(self) -> Strips:
+        """Yield the cube as floats, with NaN where it is left missing."""
+        for rows, stored in self.strips("cube"):
+            for span in threads.spans(len(stored), max(STRIP_VOXELS // stored[0].size, 1)):
+                own = slice(rows.start + span.start, rows.start + span.stop)
+                known = ~self._plan.outside[own, :, None] & self._plan.scaling.restored_bands
+                yield own, np.where(known, stored[span], np.float32("nan"))
+
+    @cached_property
+    def transform(self) -> Transform:
+        return Transform.fit(lambda: (strip for _, strip in self._restored()), self._plan.noise)
+
+    def component_strips(self) -> Strips:
+        return ((rows, self.transform.maps(strip)) for rows, strip in self._restored())
+
     def finish(self, plan: Plan, tally: Tally) -> None:
         """Write the outputs, which appear together or not at all."""
         stale = [path for target in self.targets.values() for path in target.stale]
         with atomic.staged(self.store.folder if self._on_disk else None, stale) as stand_in:
             for layer, target in self.targets.items():
-                target.write(self.strips(layer), stand_in)
+                if layer != "components":
+                    target.write(self.strips(layer), stand_in)
+            if path := self.outputs.components:
+                source, found = self.reader.source, self.transform
+                with warnings.catch_warnings(action="ignore"):  # the first target has said it
+                    target = component_files.target_for(path, source, len(found.snr))
+                component_files.write(target, found, source, self.component_strips(), stand_in)
             if self._reporter and self.outputs.report:
                 page = self._reporter.page(plan, tally, self)
                 stand_in(self.outputs.report).write_text(page, "utf-8")

@@ -1,5 +1,7 @@
 """Tell the no-data border round a flight line from damage that happens to reach the edge."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
@@ -7,6 +9,7 @@ _WIDEST_DEAD_LINE = 8
 _WIDEST_SCAN_GAP = 40  # Landsat 7's are up to 14 pixels, and 28 in its finest band
 _LINES_LOOKED_AT = 100
 _DENSE_SIDE = 4  # an `_unlikely_side` up to which gaps are no accident of sampling
+_FEW_HOLES = 0.25  # for each empty pixel at the edges: with more, those are damage too
 _FEWEST_STEPS = 4  # in an outline, for it to be slanted
 
 
@@ -43,7 +46,30 @@ def border(present: np.ndarray) -> np.ndarray:
             and ndimage.minimum_filter(region, side, mode="constant").any()
         ):
             outside[box] |= region
-    return outside
+    return outside | _thin_border(present, outside) if side == 1 and not any(gaps) else outside
+
+
+def _thin_border(present: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Return the empty strips along the edges of a scene that has next to no other empty pixels.
+
+    They adjoin the border, or are long and have a stepped outline, which dead lines do not.
+    """
+    exposed = np.zeros_like(present)
+    for axis, step in itertools.product((0, 1), (1, -1)):
+        lines, marks = (np.moveaxis(array, axis, 1)[:, ::step] for array in (present, exposed))
+        depths = lines.argmax(axis=1)  # zero for a line that is empty throughout
+        marks |= np.arange(lines.shape[1]) < (depths * (depths <= _WIDEST_DEAD_LINE))[:, None]
+    in_dead_line = (present.sum(axis=1, keepdims=True) == 0) | (present.sum(axis=0) == 0)
+    regions, count = ndimage.label(exposed | outside, np.ones((3, 3)))
+    if np.count_nonzero(~present & (regions == 0)) > _FEW_HOLES * np.count_nonzero(exposed):
+        return outside
+    is_border = np.zeros(count + 1, bool)
+    for label, box in enumerate(ndimage.find_objects(regions), 1):
+        own = (regions[box] == label) & ~in_dead_line[box]
+        is_long = np.any(2 * np.array(own.shape) > present.shape)
+        is_stepped = all(len(np.unique(own.sum(axis=axis))) > 1 for axis in (0, 1))
+        is_border[label] = outside[box][own].any() or (is_long and is_stepped and own.any())
+    return is_border[regions]
 
 
 def _recurring_gap(present: np.ndarray, axis: int) -> int:

@@ -15,6 +15,7 @@ SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large o
 TILE_VOXELS = 3_000_000
 SMALLEST_SIDE, LARGEST_SIDE = 16, 256
 LEAST_HALO, LARGEST_HALO = 8, 48
+_SURVEY_BYTES = 40  # for each voxel of a strip
 
 Box = tuple[slice, slice]
 
@@ -78,6 +79,18 @@ def full_sample(bands: int) -> int:
     return min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
 
 
+def check_room(shape: tuple[int, ...], method: Method, budget: Budget) -> None:
+    """Refuse a cube whose smallest tile, or whose strip of one row, would not fit."""
+    rows, columns, bands = shape
+    pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
+    tile = min((SMALLEST_SIDE + 2 * LEAST_HALO) ** 2 * 4, rows * columns) * pixel_bytes
+    if budget.binding and (least := max(tile, columns * bands * _SURVEY_BYTES)) > budget.room:
+        raise MemoryLimitError(
+            f"A cube of {bands} bands needs at least {size_text(budget.held + least + 2**20)} "
+            f"of memory, and the limit is {size_text(budget.limit)}. Raise --max-memory."
+        )
+
+
 def choose_layout(
     shape: tuple[int, ...], method: Method, widest_hole: int, budget: Budget
 ) -> Layout:
@@ -92,17 +105,13 @@ def choose_layout(
     if rows * columns <= min(fitting, sample if method.is_local else math.inf):
         return Layout(shape, max(rows, columns), 0, rows * columns, pixel_bytes)
 
-    least = min((SMALLEST_SIDE + 2 * LEAST_HALO) ** 2 * 4, rows * columns)
-    if fitting < least:
-        needed = budget.held + least * pixel_bytes + 2**20
-        raise MemoryLimitError(
-            f"A cube of {bands} bands needs at least {size_text(needed)} "
-            f"of memory, and the limit is {size_text(budget.limit)}. Raise --max-memory."
-        )
+    check_room(shape, method, budget)
     window = math.isqrt(int(min(fitting, 2**40)))
     halo = min(LEAST_HALO + 2 * max(widest_hole - 2, 0), LARGEST_HALO, max(window // 6, LEAST_HALO))
     side = window - 2 * halo
     if method.is_local:  # small tiles stay in cache, and several can run at once
         side = min(side, max(math.isqrt(TILE_VOXELS // bands), 6 * halo), LARGEST_SIDE)
+    if min(rows, columns) < SMALLEST_SIDE:  # a line scan has room for longer tiles
+        side = side**2 // min(rows, columns, side)
     side = min(side // 8 * 8, max(rows, columns) - 1)
     return Layout(shape, side, halo, int(min(sample, fitting)), pixel_bytes)

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ldmm.cube import Header, Origin
+from ldmm.cube import Header
+from ldmm.engine import component_files
+from ldmm.engine.components import USUAL_MOST
 from ldmm.engine.plan import Plan
 from ldmm.engine.tile import Piece, working_type
 from ldmm.errors import notice
@@ -29,6 +31,7 @@ class Outputs:
     dtype: str | None = None
     format: str | None = None
     overwrite: bool = False
+    components: Path | None = None
 
     def targets(
         self,
@@ -55,13 +58,18 @@ class Outputs:
             offsets=None,
             good_bands=None,
             metadata={},
-            _origin=Origin(control_points=header._origin.control_points, rpcs=header._origin.rpcs),
+            _origin=header._origin.for_layer(),
         )
         if self.std is not None:
             targets["std"] = plan_target(self.std, shape, working_type(dtype), bare)
         for layer, path in (("filled", self.filled), ("flagged", self.flagged)):
             if path is not None:
                 targets[layer] = plan_target(path, shape, np.uint8, replace(bare, scales=None))
+        if self.components is not None:  # their number is known only at the end
+            count = min(shape[2], USUAL_MOST)
+            targets["components"] = component_files.target_for(
+                self.components, reader.source, count
+            )
         return targets
 
     def keeping_signal(self, stored: np.dtype, plan: Plan) -> "Outputs":
@@ -84,6 +92,7 @@ class Outputs:
 
     def files(self, targets: dict[str, Target]) -> list[Path]:
         paths = [path for target in targets.values() for path in target.files]
+        paths += component_files.table_of(targets["components"]) if self.components else []
         return paths + ([self.report] if self.report else [])
 
     def check(self, reader: Reader, targets: dict[str, Target], copies: int = 1) -> None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ldmm import methods
-from ldmm.engine import footprint
+from ldmm.engine import footprint, order
 from ldmm.engine.declared import Declared
+from ldmm.engine.guidance import Guidance
 from ldmm.engine.layout import Box, Layout, choose_layout
 from ldmm.engine.memory import Budget
 from ldmm.engine.scaling import Scaling
@@ -17,7 +18,7 @@ from ldmm.engine.survey import Survey
 from ldmm.errors import InputError, notice
 from ldmm.methods.base import FAULT_KINDS, Findings, Progress, Run, Window, silent
 from ldmm.methods.options import Options
-from ldmm.text import band_list
+from ldmm.text import band_list, some_of
 
 
 @dataclass(frozen=True)
@@ -76,22 +77,36 @@ class Plan:
     outside: np.ndarray  # (rows, columns): the border, which stays missing
     extremes: tuple[float, float]  # of the observed values
     declared: Declared | None = None
+    guidance: Guidance | None = None
+    is_spatial: bool = True  # else the pixels are a list in no order
     model: Any = None
 
     @classmethod
     def of(cls, scene: Scene, found: Survey, settings: Settings, budget: Budget) -> "Plan":
-        present = found.per_pixel > 0
-        outside = np.zeros_like(present) if settings.fill_border else footprint.border(present)
-        hole = footprint.widest_hole(present, outside)
         method = methods.find(settings.method)
-        if scene.noise and not method.takes_noise:
+        refused = {
+            "noise": scene.noise and scene.noise.is_the_users and not method.takes_noise,
+            "guide": scene.guide and not method.takes_guide,
+        }
+        for name in filter(refused.get, refused):
             raise InputError(
-                f"{settings.method} takes no noise. Leave it out, or use {methods.DEFAULT}."
+                f"{settings.method} takes no {name}. Leave it out, or use {methods.DEFAULT}."
             )
+        if order.is_list(scene.shape):  # each line is one spectrum, whose brightness is its own
+            kinds = tuple(kind for kind in settings.fault_kinds if kind != "stripes")
+            settings = replace(settings, fault_kinds=kinds)
+        present, is_spatial = found.per_pixel > 0, order.is_spatial(scene)
+        outside = np.zeros_like(present)
+        if not settings.fill_border:
+            outside = footprint.border(present) if is_spatial or scene.guide else ~present
         robust = settings.finds_faults and "spikes" in settings.fault_kinds
-        layout = choose_layout(scene.shape, method, hole, budget)
-        scaling = Scaling.of(found, scene.wavelengths, settings.fill_bands, robust, method.unifies)
-        return cls(settings, scaling, layout, outside, found.extremes, Declared.of(scene, found))
+        layout = choose_layout(scene.shape, method, footprint.widest_hole(present, outside), budget)
+        scaling = Scaling.of(found, scene, settings.fill_bands, robust, method.unifies)
+        declared = Declared.of(scene, found) if method.takes_noise else None
+        guidance = Guidance.of(scene, outside)
+        return cls(
+            settings, scaling, layout, outside, found.extremes, declared, guidance, is_spatial
+        )
 
     @property
     def method(self) -> methods.Method:
@@ -115,7 +130,14 @@ class Plan:
         if self.declared is not None:
             variance = (self.declared.stds[self.scaling.solved] / self.scaling.scales) ** 2
         return Run(
-            own.denoise, own.seed, own.find_faults, progress, own.fault_kinds, own.repair, variance
+            own.denoise,
+            own.seed,
+            own.find_faults,
+            progress,
+            own.fault_kinds,
+            own.repair,
+            variance,
+            self.scaling.seams,
         )
 
     def window(
@@ -124,6 +146,9 @@ class Plan:
         """Return a box as a method sees it. Its `stored` values and mask may be at hand."""
         data, observed = stored or scene.window(*box)
         window = Window.at(*self.scaling.normalise(data, observed), box[0].start, box[1].start)
+        window = replace(window, is_spatial=self.is_spatial)
+        if self.guidance and scene.guide:
+            window = replace(window, guide=self.guidance.standardised(scene.guide.window(*box)))
         if self.declared and scene.noise and scene.noise.varies_over_scene:
             weights = self.declared.weights(scene.noise.std(*box, observed))
             return replace(window, weights=self.scaling.select(weights))
@@ -140,12 +165,30 @@ class Plan:
                 if self.settings.fill_bands
                 else "They stay missing; --fill-bands (fill_bands=True) interpolates them."
             )
-            notice(f"These bands are bad or empty, counted from 1: {band_list(empty)}. {fate}")
-        if self.outside.any():
+            notice(f"{self._named(empty)} {fate}")
+        if self.outside.any() and not self.is_spatial:
+            notice(
+                f"{np.count_nonzero(self.outside)} spectra are empty, and in a list with no "
+                "spatial order nothing tells what they held. They stay missing."
+            )
+        elif self.outside.any():
             notice(
                 f"{np.count_nonzero(self.outside)} pixels form a no-data border. They stay "
                 "missing; --fill-border (fill_border=True) fills them."
             )
+
+    def _named(self, empty: np.ndarray) -> str:
+        if self.scaling.dates == 1:
+            return f"These bands are bad or empty, counted from 1: {band_list(empty)}."
+        bands = self.layout.shape[2] // self.scaling.dates
+        by_date = {
+            date: empty[empty // bands == date] % bands for date in np.unique(empty // bands)
+        }
+        parts = [
+            f"date {date + 1}" + (f" (bands {band_list(own)})" if len(own) < bands else "")
+            for date, own in by_date.items()
+        ]
+        return f"These dates or their bands are bad or empty, counted from 1: {some_of(parts)}."
 
     @property
     def learning_share(self) -> float:

@@ -22,9 +22,7 @@ def training(plan: Plan, scene: Scene, survey: Survey, workers: int) -> Training
         return Training.whole(plan.window(scene, tiles[0].window))
 
     def stacked(boxes: list[Box]) -> Window:
-        parts = zip(*(vars(plan.window(scene, box)).values() for box in boxes), strict=True)
-        values, observed, places, *weights = (np.concatenate(p) for p in parts if p[0] is not None)
-        return Window(values, observed, places, *weights)
+        return Window.stacked([plan.window(scene, box) for box in boxes])
 
     cores = sorted((tile.core for tile in tiles), key=lambda box: -int(survey.per_pixel[box].sum()))
     boxes = [tuple(slice(max(span.start - 1, 0), span.stop) for span in core) for core in cores]
@@ -57,7 +55,11 @@ def _sample_boxes(survey: Survey, bands: np.ndarray, pixels: int) -> list[Box]:
     Up to half of them are placed where the rarest of the `bands` are seen.
     """
     shape = survey.per_pixel.shape
-    size = [min(SAMPLE_WINDOW, length) for length in shape]
+    # In a narrow scene, such as a line scan, they are longer.
+    size = [
+        min(max(SAMPLE_WINDOW, SAMPLE_WINDOW**2 // other), own)
+        for own, other in (shape, shape[::-1])
+    ]
 
     def around(row: int, column: int) -> Box:
         top, left = min(row, shape[0] - size[0]), min(column, shape[1] - size[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.engine.garbage import without_garbage
+from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.engine.units import USUAL_JUMP, common_units
 from ldmm.methods.base import GARBAGE
@@ -26,12 +27,13 @@ class Scaling:
     interpolated: np.ndarray  # empty bands to be filled from their neighbours
     positions: np.ndarray  # of the bands along the spectrum
     sane: np.ndarray | None = None  # (2, solved): values beyond these ends are garbage
+    dates: int = 1  # whose bands follow one another
 
     @classmethod
     def of(
         cls,
         survey: Survey,
-        wavelengths: np.ndarray | None,
+        scene: Scene,
         fill_bands: bool,
         robust: bool,
         unifies: bool,
@@ -49,6 +51,7 @@ class Scaling:
         if len(solved) and robust:
             some = np.unique((survey.some_values - zeros[bands]) / units[bands])
             low, high = _without_wild_values(some, low, high)
+        wavelengths = scene.wavelengths
         usable = wavelengths is not None and np.isfinite(wavelengths).all()
         return cls(
             (zeros + low * units)[solved],
@@ -58,7 +61,14 @@ class Scaling:
             np.flatnonzero(~seen & fill_bands),
             np.asarray(wavelengths if usable else np.arange(len(seen)), float),
             None if sane is None else sane[:, solved],
+            scene.dates,
         )
+
+    @property
+    def seams(self) -> tuple[int, ...]:
+        """Return the places among the solved bands at which another date begins."""
+        dates = self.solved // (len(self.constants) // self.dates)
+        return tuple((np.flatnonzero(np.diff(dates)) + 1).tolist())
 
     @property
     def restored_bands(self) -> np.ndarray:
@@ -109,12 +119,24 @@ class Scaling:
         return whole
 
     def interpolate_bands(self, cube: np.ndarray, std: np.ndarray | None) -> None:
-        """Fill the empty bands along straight lines between the nearest restored ones."""
-        known = np.setdiff1d(np.flatnonzero(self.restored_bands), self.interpolated)
-        known = known[np.argsort(self.positions[known], kind="stable")]
-        for band in self.interpolated:
-            place = np.interp(self.positions[band], self.positions[known], np.arange(len(known)))
-            below, above, share = known[int(place)], known[int(np.ceil(place))], place % 1
+        """Fill the empty bands along straight lines between the nearest restored ones.
+
+        In a stack, those of a band's own date serve first, and an empty date lies between others.
+        """
+        known, count = self.restored_bands, len(self.constants) // self.dates
+        known[self.interpolated] = False
+        dates, has_data = (
+            np.arange(len(known)) // count,
+            known.reshape(self.dates, -1).sum(axis=1) > 0,
+        )
+        for band in sorted(self.interpolated, key=lambda own: not has_data[dates[own]]):
+            if has_data[dates[band]]:
+                others, places = np.flatnonzero(known & (dates == dates[band])), self.positions
+            else:
+                others, places = np.flatnonzero(has_data) * count + band % count, dates
+            others = others[np.argsort(places[others], kind="stable")]
+            place = np.interp(places[band], places[others], np.arange(len(others)))
+            below, above, share = others[int(place)], others[int(np.ceil(place))], place % 1
             cube[..., band] = (1 - share) * cube[..., below] + share * cube[..., above]
             if std is not None:
                 std[..., band] = np.nan  # nothing was seen that could bound the error

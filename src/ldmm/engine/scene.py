@@ -3,45 +3,49 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
+from ldmm.io.guide import Guide
 from ldmm.io.noise import DeclaredNoise
-from ldmm.io.reading import Reader
+from ldmm.io.source import Source, Windows
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
 class Scene:
     shape: tuple[int, ...]
-    # Given rows and columns, returns the stored values and where they are observed.
-    window: Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
+    window: Windows
     wavelengths: np.ndarray | None = None
     noise: DeclaredNoise | None = None
+    guide: Guide | None = None
+    dates: int = 1  # whose bands follow one another
 
     @classmethod
-    def in_memory(
+    def of(
         cls,
-        data: np.ndarray,
-        observed: np.ndarray,
-        wavelengths: np.ndarray | None,
+        source: Source,
+        windows: Windows,
         noise: DeclaredNoise | None = None,
+        guide: Guide | None = None,
     ) -> "Scene":
-        return cls(data.shape, lambda *box: (data[box], observed[box]), wavelengths, noise)
+        """The source's own variance stands in for a `noise` that the user does not declare."""
+        if noise is None and source.variance:
+            noise = DeclaredNoise(*source.variance, is_variance=True, is_the_users=False)
+        reading = threading.RLock()  # GDAL and HDF5 handles are not for sharing
 
-    @classmethod
-    def in_file(cls, reader: Reader, noise: DeclaredNoise | None = None) -> "Scene":
-        reading = threading.Lock()  # GDAL and HDF5 handles are not for sharing
-
-        def window(rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-            with reading:
-                return reader.window(rows, columns)
-
-        if noise is not None:
-            read_noise = noise.source.read
-
-            def noise_window(rows: slice, columns: slice) -> np.ndarray:
+        def locked(read: Callable[[slice, slice], Value]) -> Callable[[slice, slice], Value]:
+            def read_alone(rows: slice, columns: slice) -> Value:
                 with reading:
-                    return read_noise(rows, columns)
+                    return read(rows, columns)
 
-            noise = replace(noise, source=replace(noise.source, read=noise_window))
-        return cls(reader.source.shape, window, reader.source.header.wavelengths, noise)
+            return read_alone
+
+        if noise:
+            noise = replace(noise, source=replace(noise.source, read=locked(noise.source.read)))
+        if guide:
+            guide = Guide(replace(guide.source, read=locked(guide.source.read)))
+        wavelengths, dates = source.header.wavelengths, source.axes.date_count
+        return cls(source.shape, locked(windows), wavelengths, noise, guide, dates)

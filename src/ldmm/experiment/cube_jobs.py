@@ -5,25 +5,27 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ldmm.engine import component_files
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.store import Store
 from ldmm.errors import InputError
 from ldmm.io import formats
-from ldmm.io.noise import is_number, split_variable
-from ldmm.io.reading import files_of
+from ldmm.io.noise import is_number
+from ldmm.io.reading import files_of, paths_of, split_variable
 from ldmm.job import Job
 from ldmm.report.summary import summary
 from ldmm.text import parse_size
 
 OUTPUTS, TILES = Path("results/cubes"), Path("results/tiles")  # as in workflow/rules/cubes.smk
 _SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults", "repair")
+_BESIDE = ("noise", "variance", "dark", "white", "guide")
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
 def _outputs(cube: dict[str, Any]) -> dict[str, Any]:
     path = OUTPUTS / cube["output"]
-    layers = [layer for layer in ("std", "flagged") if cube.get(layer)]
+    layers = [layer for layer in ("std", "flagged", "components") if cube.get(layer)]
     return {"cube": path} | {layer: path.with_suffix(f".{layer}{path.suffix}") for layer in layers}
 
 
@@ -36,13 +38,18 @@ def _files(output: Path) -> list[Path]:
 
 def output_files(cube: dict[str, Any]) -> list[str]:
     """Return every file that an entry of the config's `cubes` gives, but its summary."""
-    return [file.as_posix() for output in _outputs(cube).values() for file in _files(output)]
+    files = [file for output in _outputs(cube).values() for file in _files(output)]
+    if (maps := _outputs(cube).get("components")) and not formats.of_output(
+        maps, None
+    ).holds_arrays:
+        files.append(component_files.table_beside(maps))
+    return [file.as_posix() for file in files]
 
 
 def input_files(cube: dict[str, Any]) -> list[str]:
     """Return every file that an entry of the config's `cubes` reads."""
-    paths = [Path(cube[key]) for key in ("input", "mask") if key in cube]
-    named = (cube[key] for key in ("noise", "variance") if key in cube and not is_number(cube[key]))
+    paths = [path for key in ("input", "mask") if key in cube for path in paths_of(cube[key])]
+    named = (cube[key] for key in _BESIDE if key in cube and not is_number(cube[key]))
     paths += [split_variable(text)[0] for text in named]
     return [str(file) for path in dict.fromkeys(paths) for file in files_of(path)]
 
@@ -58,22 +65,23 @@ def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     """Turn an entry of the config's `cubes` into a job."""
     outputs = Outputs(**_outputs(cube), dtype=cube.get("dtype"), overwrite=True)
     return Job(
-        Path(cube["input"]),
+        paths_of(cube["input"]),
         outputs,
         settings_of(cube),
         {key: cube[key] for key in _READING if key in cube},
         threads,
         parse_size(jobs["max_memory"]),
         Store(TILES / cube["output"], batch=jobs["tiles_per_job"]),
-        cube.get("noise"),
-        cube.get("variance"),
+        **{key: cube.get(key) for key in _BESIDE},
     )
 
 
 def _remove_orphans(job: Job) -> None:
     """An ENVI data file whose header is gone would pass for someone else's, and stop the job."""
-    inputs = [file.resolve() for file in files_of(job.path)]
-    for output in filter(None, (job.outputs.cube, job.outputs.std, job.outputs.flagged)):
+    inputs = [file.resolve() for path in paths_of(job.path) for file in files_of(path)]
+    for output in filter(
+        None, (job.outputs.cube, job.outputs.std, job.outputs.flagged, job.outputs.components)
+    ):
         for file in [] if output.exists() else _files(output):
             if file.resolve() not in inputs:
                 file.unlink(missing_ok=True)

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ldmm.text import spreadsheet_safe
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -28,13 +30,6 @@ class Table:
     @property
     def headings(self) -> list[str]:
         return [f"{group} {name}".strip() for group, name in self.columns]
-
-
-def spreadsheet_safe(text: str) -> str:
-    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(
-        r"[+-][\d.]+(e[+-]?\d+)?", text
-    )
-    return f"'{text}" if is_formula else text
 
 
 def as_csv(table: Table) -> str:

@@ -47,14 +47,18 @@ class Format:
     output_files: Callable[[Path], list[Path]] = _alone  # that `write` receives, in order
     sidecars: Callable[[Path], list[Path]] = gdal_sidecars  # that an output makes stale
     variant: str | None = None  # of the same ending, which an input of that format gets
+    needs: tuple[str, str] | None = None  # a package that `write` imports, and how to install it
+    writes_windows: bool = True
     holds_metadata: bool = True
+    holds_wavelengths: bool = False  # though it has no other metadata
+    marks_floats: bool = True  # by a no-data value, and not only by NaN
     holds_arrays: bool = False  # beside the cube
     masks_ranges: bool = False  # its readers take a value outside `valid_range` for missing
     holds_control_points: bool = False
     holds_rpcs: bool = False
     most_bands: float = float("inf")
     most_bytes: float = float("inf")
-    # For a format that is written whole: its version that is written by windows, at any size.
+    # Its version that is written by windows, at any size.
     larger: str | None = None
     stored_types: Mapping[str, str] = field(default_factory=dict)  # for types that it lacks
 

@@ -5,18 +5,21 @@ bring a second HDF5 library, so neither can serve.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ldmm.cube import Header, find_observed
+from ldmm.errors import notice
 from ldmm.text import exact_number
 
 NODATA_KEYS = ("_fillvalue", "missing_value", "nodata", "data_ignore_value", "data ignore value")
 PACKING = ("scale_factor", "add_offset")
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+_UNBOUNDED = -math.inf, math.inf
+_LARGEST_PHYSICAL = 100  # a range up to 1 or 100 is meant for fractions or percentages
 # What NetCDF puts where nothing was written. Bytes have too few values to spare one.
 DEFAULT_FILLS = {
     "i2": -32767,
@@ -53,6 +56,10 @@ def numbers(value: Any) -> list[Any]:
     return [entry for entry in found if isinstance(entry, int | float)]
 
 
+def is_nan(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and math.isnan(value)
+
+
 def unpacked(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     """Return a coordinate's physical values."""
     scale, offset = (numbers(attributes.get(key)) for key in PACKING)
@@ -84,11 +91,23 @@ class Decoder:
 
     @classmethod
     def of(
-        cls, attributes: Mapping[str, Any], stored: np.dtype, header: Header, bands: int
+        cls,
+        attributes: Mapping[str, Any],
+        stored: np.dtype,
+        header: Header,
+        bands: int,
+        default_fill: float | None = None,
     ) -> "Decoder":
-        """Also put what the attributes say into the header."""
+        """Also put what the attributes say into the header.
+
+        A `default_fill` is no `nodata`: outputs would hold it with nothing to declare it.
+        """
         dtype, attributes = stored, dict(attributes)
         sign = {"true": "u", "false": "i"}.get(str(attributes.pop("_Unsigned", "")).lower())
+        ends = [*numbers(attributes.get("valid_range")), *numbers(attributes.get("valid_max"))]
+        is_packed = any(key in attributes for key in PACKING) and float in map(type, ends)
+        if stored.str[1:] == "i1" and ends and min(ends) >= 0 and 127 < max(ends) < 256:
+            sign = sign or (None if is_packed else "u")  # NetCDF-3 has no unsigned byte
         if sign and stored.kind in "iu":
             dtype = np.dtype(f"{stored.byteorder}{sign}{stored.itemsize}")
 
@@ -111,14 +130,35 @@ class Decoder:
             elif key not in marked:
                 header.metadata.setdefault(key, value)
         others = [marker for marker in markers if marker != header.nodata and marker == marker]
+        others += [] if default_fill is None else [as_read(default_fill)]
         has_range = any(key in attributes for key in RANGE_KEYS)
-        ends = valid_range(header, dtype) if has_range else (-math.inf, math.inf)
-        return cls(dtype, others, *ends)
+        return cls(dtype, others, *(valid_range(header, dtype) if has_range else _UNBOUNDED))
+
+    def minding_unpacked(self, header: Header, some: Callable[[], np.ndarray]) -> "Decoder":
+        """Drop a range of packed integers that xarray has left on `some` values it unpacked.
+
+        Those are fractions that take up little of the range, or mostly lie outside it.
+        """
+        ends = [end for key in RANGE_KEYS for end in numbers(header.metadata.get(key))]
+        if self.dtype.kind != "f" or header.scales is not None or set(map(type, ends)) != {int}:
+            return self
+        values, reach = some(), max(map(abs, ends))
+        values = values[find_observed(values, [header.nodata, *self.others], None)]
+        if reach <= _LARGEST_PHYSICAL or not np.any(values % 1):
+            return self
+        low, high = valid_range(header, self.dtype)
+        outside = np.mean((values < low) | (values > high))
+        if outside < 0.5 and np.quantile(np.abs(values), 0.99) > reach / 2:
+            return self
+        if outside:
+            notice(f"The valid range, {low} to {high}, fits only packed values. It is ignored.")
+        header.metadata = {k: v for k, v in header.metadata.items() if k not in RANGE_KEYS}
+        return replace(self, low=-math.inf, high=math.inf)
 
     def __call__(self, window: np.ndarray) -> np.ndarray:
         if {window.dtype.kind, self.dtype.kind} == {"i", "u"}:
             window = window.astype(self.dtype)
-        if not self.others and (self.low, self.high) == (-math.inf, math.inf):
+        if not self.others and (self.low, self.high) == _UNBOUNDED:
             return window
         valid = find_observed(window, self.others, None)
         return np.ma.array(window, mask=~(valid & (window >= self.low) & (window <= self.high)))
@@ -135,6 +175,17 @@ def packing(header: Header) -> dict[str, float]:
     if any(np.ptp(values) for values in factors.values()):
         return {}
     return {key: float(values[0]) for key, values in factors.items()}
+
+
+def cube_attributes(header: Header) -> dict[str, Any]:
+    """Return the metadata and the packing, less other formats' tags that CF readers would obey."""
+    obeyed = (*PACKING, "_FillValue", "missing_value")
+    kept = {
+        key: value
+        for key, value in header.metadata.items()
+        if key not in obeyed and not (key in RANGE_KEYS and isinstance(value, str))
+    }
+    return kept | packing(header)
 
 
 def grid_mapping(header: Header) -> dict[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ldmm.cube import Header
 from ldmm.errors import notice
-from ldmm.io import band_axis, cf
+from ldmm.io import band_axis, cf, map_units
 from ldmm.io.formats import envi_map
 from ldmm.io.named import Variable, last_part
 
@@ -24,11 +24,10 @@ def locate(header: Header, name: str, variables: Mapping[str, Variable], axes: l
 
     named = str(variables[name].attributes.get("grid_mapping", "spatial_ref")).partition(":")[0]
     mapping = found.attributes if (found := nearest(named)) else {}
-    header.crs = header.crs or crs_of(mapping)
-    if (
-        header.transform is None
-        and len(terms := cf.numbers(str(mapping.get("GeoTransform")).split())) == 6
-    ):
+    coordinates = {axis: found for axis in axes if axis and (found := nearest(axis))}
+    units = [str(variable.attributes.get("units", "")) for variable in coordinates.values()]
+    header.crs = crs_of(_in_metres(mapping, units)) or header.crs
+    if len(terms := cf.numbers(str(mapping.get("GeoTransform")).split())) == 6:
         header.transform = tuple(map(float, terms))
 
     if (map_info := nearest("Map_Info")) and map_info.text:  # NEON, in ENVI's words
@@ -37,11 +36,18 @@ def locate(header: Header, name: str, variables: Mapping[str, Variable], axes: l
             crs = crs_of({"epsg_code": code.text}) or crs
         header.crs, header.transform = header.crs or crs, header.transform or transform
 
-    coordinates = {axis: found for axis in axes if axis and (found := nearest(axis))}
     if len(coordinates) == 2 and all(
         len(v.shape) == 1 and v.is_numeric for v in coordinates.values()
     ):
         _from_coordinates(header, coordinates)
+
+
+def _in_metres(mapping: dict[str, Any], units: list[str]) -> dict[str, Any]:
+    """CF gives the false origin in the coordinates' unit, and pyproj takes it in metres."""
+    height = cf.numbers(mapping.get("perspective_point_height"))
+    factor = units and map_units.metres(units[0], height[0] if height else None)
+    shifts = {key: cf.numbers(mapping.get(key)) for key in ("false_easting", "false_northing")}
+    return mapping | {key: own[0] * factor for key, own in shifts.items() if own and factor}
 
 
 def crs_of(mapping: Mapping[str, Any]) -> str | None:
@@ -64,7 +70,7 @@ def crs_of(mapping: Mapping[str, Any]) -> str | None:
 def _from_coordinates(header: Header, coordinates: dict[str, Variable]) -> None:
     """Coordinates outrank a stored transform, which crops and flips leave stale."""
     stored = header.transform
-    units = [str(v.attributes.get("units", "")).lower() for v in coordinates.values()]
+    units = [str(v.attributes.get("units", "")).strip().lower() for v in coordinates.values()]
     in_degrees = all(unit.startswith("degree") and unit[-1] != "s" for unit in units)
     in_degrees |= {"lat", "lon"} == {name[:3].lower() for name in coordinates}
     if not (header.crs or stored or in_degrees) or (stored and (stored[2] or stored[4])):
@@ -79,11 +85,14 @@ def _from_coordinates(header: Header, coordinates: dict[str, Variable]) -> None:
     grid = []
     for axis, (variable, unit) in enumerate(zip(coordinates.values(), units, strict=True)):
         values = variable.load()
-        centres = cf.unpacked(values, variable.attributes) * (1000 if unit == "km" else 1)
+        if (factor := map_units.to_crs(unit, header.crs)) is None:
+            notice(f"The coordinates' unit, {unit!r}, does not fit the CRS, so they are not used.")
+            return
+        centres = cf.unpacked(values, variable.attributes) * factor
         if len(centres) == 1 and not stored:
             return
         step = np.mean(np.diff(centres)) if len(centres) > 1 else stored[(5, 1)[axis]]  # type: ignore[index]
-        rounding = np.abs(np.spacing(values)).max() if values.dtype.kind == "f" else 0
+        rounding = factor * np.abs(np.spacing(values)).max() if values.dtype.kind == "f" else 0
         off = np.abs(centres - centres[0] - step * np.arange(len(centres))).max()
         if not (step and off <= _EVEN * abs(step) + rounding):
             notice("The coordinates are not evenly spaced, so the cube has no map transform.")

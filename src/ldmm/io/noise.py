@@ -1,5 +1,6 @@
 """The noise that a user declares: a standard deviation or a variance, from an array or a file."""
 
+import math
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ldmm.cube import Cube, find_observed
+from ldmm.axes import Axes
+from ldmm.cube import find_observed
 from ldmm.errors import InputError
 from ldmm.io import companion
-from ldmm.io.reading import Reader, explained, open_beside
-from ldmm.io.source import Request, Source
+from ldmm.io.reading import Reader, explained, open_named, split_variable
+from ldmm.io.source import Source
 from ldmm.text import decode, shape_text
 
 _TEXT = (".txt", ".csv", ".tsv")
@@ -25,6 +27,7 @@ class DeclaredNoise:
     source: Source  # whose windows broadcast to the cube's
     is_variance: bool = False
     to_stored: Callable[[np.ndarray], np.ndarray] = np.asarray  # from the source's units
+    is_the_users: bool = True  # else it came with the cube, and where it is unusable it is NaN
 
     @property
     def varies_over_scene(self) -> bool:
@@ -36,7 +39,10 @@ class DeclaredNoise:
             given = self.source.read(rows, columns)
         is_valid = find_observed(given, [self.source.header.nodata], None)
         values = self.to_stored(np.ma.getdata(given).astype(float))
-        if (is_bad := observed & ~(is_valid & (values > 0))).any():
+        is_bad = observed & ~(is_valid & (values > 0))
+        if not self.is_the_users:
+            values = np.where(is_bad, np.nan, values)
+        elif is_bad.any():
             row, column, band = np.argwhere(is_bad)[0]
             value = np.broadcast_to(np.ma.getdata(given), is_bad.shape)[row, column, band]
             place = [
@@ -57,29 +63,14 @@ class DeclaredNoise:
 
 
 def of_array(
-    given: Any, shape: tuple[int, ...], name: str = "noise", is_variance: bool = False
+    given: Any, axes: Axes, name: str = "noise", is_variance: bool = False
 ) -> DeclaredNoise:
     """`given` has its bands last."""
-    if isinstance(given, Cube):
-        given = np.ma.masked_array(given.data, ~given.observed)
-    try:
-        array = np.ma.asarray(given)
-    except ValueError:
-        array = np.ma.asarray(None)
-    if array.dtype.kind not in "iuf" or array.ndim > 3 or not array.size:
-        raise InputError(
-            f"{name} is not a number, or an array of real numbers with up to three axes. "
-            "Give one; for a file, use ldmm.read(path)."
-        )
-    source = companion.spread_over(companion.of_array(array), shape)
-    return DeclaredNoise(name, _checked(source, name, array.shape, shape), is_variance)
-
-
-def split_variable(text: str) -> tuple[Path, str | None]:
-    """Read `file`, or `file:array` for one of several arrays in a file."""
-    path, colon, variable = text.rpartition(":")
-    is_pair = colon and not Path(text).exists() and Path(path).exists()
-    return (Path(path), variable) if is_pair else (Path(text), None)
+    own = companion.of_array(given, name)
+    source = _checked(
+        companion.spread_over(own, axes), name, np.shape(given) or own.shape, axes.cube_shape
+    )
+    return DeclaredNoise(name, source, is_variance)
 
 
 def is_number(given: Any) -> bool:
@@ -93,18 +84,18 @@ def open_noise(
     given: Any, is_variance: bool, cube: Reader, band_axis: int | None, resources: ExitStack
 ) -> DeclaredNoise:
     """`given` is a number, a list by band or the name of a file."""
-    name, shape = "--variance" if is_variance else "--noise", cube.source.shape
+    name, axes = "--variance" if is_variance else "--noise", cube.source.axes
     if is_number(given):
-        return of_array(_numbers(name, np.ravel(given).tolist()), shape, name, is_variance)
-    path, variable = split_variable(given)
-    name = f"{name} {given}"
+        return of_array(_numbers(name, np.ravel(given).tolist()), axes, name, is_variance)
+    path, name = split_variable(given)[0], f"{name} {given}"
     if path.suffix.lower() in _TEXT:
         with explained(path):
             words = re.findall(r'[^\s,;"]+', decode(path.read_bytes()))
-        noise = of_array(_numbers(name, words), shape, name, is_variance)
-        return replace(noise, source=replace(noise.source, files=[path]))
-    own = open_beside(Request(path, resources, variable, takes_lists=True), band_axis, shape)
-    source = _checked(companion.spread_over(own, shape), name, own.shape, shape)
+        if len(words) < math.prod(axes.shape) or not axes.is_folded:  # else a table like the cube's
+            noise = of_array(_numbers(name, words), axes, name, is_variance)
+            return replace(noise, source=replace(noise.source, files=[path]))
+    own = open_named(given, cube, band_axis, resources)
+    source = _checked(companion.spread_over(own, axes), name, own.shape, axes.cube_shape)
     scales, offsets, of_cube = own.header.scales, own.header.offsets, cube.source.header.scales
     if scales is None:
         return DeclaredNoise(name, source, is_variance)

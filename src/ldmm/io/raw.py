@@ -5,12 +5,14 @@ disk would kill it with a signal.
 """
 
 import math
+import operator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
+from ldmm.axes import Axes
 from ldmm.errors import ReadError
 from ldmm.io.source import Strips
 from ldmm.text import shape_text
@@ -28,7 +30,7 @@ class RawArray:
 
     def __post_init__(self) -> None:
         needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
-        needed += self.shape[0] * sum(self.padding)
+        needed += self.shape[0] * sum(self.padding) - self.padding[1]
         if (actual := self.path.stat().st_size) < needed:
             raise ReadError(
                 f"{self.path} has {actual} bytes, but its header describes {needed} bytes "
@@ -37,35 +39,34 @@ class RawArray:
             )
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        if len(self.shape) == 1:
-            return np.fromfile(self.path, self.dtype, self.shape[0], offset=self.offset)[index]
-        outer, middle = (
-            range(*part.indices(n)) for part, n in zip(index[:2], self.shape, strict=False)
+        """Each run that is read spans the last axis, and a part of the one before."""
+        shape, index = self.shape, (*index, *[slice(None)] * (len(self.shape) - len(index)))
+        spans = [range(*part.indices(n)) for part, n in zip(index, shape, strict=True)]
+        window = np.empty([len(span) for span in spans], self.dtype)
+        lead = max(len(shape) - 2, any(self.padding))
+        strides = [math.prod(shape[n + 1 :]) * self.dtype.itemsize for n in range(len(shape))]
+        strides[0] += sum(self.padding)
+        run = np.empty((*window.shape[lead : lead + 1], *shape[lead + 1 :]), self.dtype)
+        inner: Any = (..., *index[lead + 1 :])
+        start = self.offset + self.padding[0]
+        start += sum(
+            span.start * step for span, step in zip(spans, strides[: lead + 1], strict=False)
         )
-        run = np.empty((len(middle), *self.shape[2:]), self.dtype)
-        inner = (slice(None), *index[2:])
-        window = np.empty((len(outer), *run[inner].shape), self.dtype)
-        stride = math.prod(self.shape[2:]) * self.dtype.itemsize
         with self.path.open("rb") as file:
-            for place, plane in enumerate(outer):
-                start = self.offset + plane * sum(self.padding) + self.padding[0]
-                file.seek(start + (plane * self.shape[1] + middle.start) * stride)
-                if file.readinto(run.data) != run.nbytes:
+            for place in np.ndindex(window.shape[:lead]):
+                file.seek(start + sum(map(operator.mul, place, strides)))
+                if file.readinto(run.reshape(-1).view("u1").data) != run.nbytes:
                     raise ReadError(f"{self.path} shrank while it was read. Run again.")
                 window[place] = run[inner]
         return window
 
 
-def write_rows(file: IO[bytes], strips: Strips, axes: tuple[int, ...] = (0, 1, 2)) -> None:
-    """Append strips in a layout whose slowest axis is the rows."""
-    for _, strip in strips:
-        file.write(np.ascontiguousarray(strip.transpose(axes)).data)
-
-
-def write_planes(file: IO[bytes], strips: Strips, rows: int) -> None:
-    """Write strips band after band, from where the file stands."""
-    start = file.tell()
+def write(file: IO[bytes], strips: Strips, axes: Axes) -> None:
+    """Write strips into a C-ordered array that begins where the file stands."""
+    start, lead = file.tell() if axes.rows else 0, axes.rows or 0
     for span, strip in strips:
-        for band in range(strip.shape[2]):
-            file.seek(start + (band * rows + span.start) * strip.shape[1] * strip.itemsize)
-            file.write(np.ascontiguousarray(strip[:, :, band]).data)
+        stored, step = axes.unfold(strip), math.prod(axes.shape[lead + 1 :]) * strip.itemsize
+        for number, place in enumerate(np.ndindex(axes.shape[:lead])):
+            if lead:
+                file.seek(start + (number * axes.shape[lead] + span.start) * step)
+            file.write(np.ascontiguousarray(stored[place]).reshape(-1).view("u1").data)

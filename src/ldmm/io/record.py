@@ -2,16 +2,20 @@
 
 import json
 from collections.abc import Callable, Mapping
+from itertools import chain, count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ldmm.cube import Header
+from ldmm.axes import Axes
+from ldmm.cube import PER_BAND, Header
 from ldmm.errors import ReadError, notice
 from ldmm.io import cf
-from ldmm.io.named import BAND_LISTS, Container, Variable
-from ldmm.io.source import check_claim
+from ldmm.io.limits import check_claim
+from ldmm.io.named import BAND_LISTS, Container, Variable, last_part
+from ldmm.io.source import Content
+from ldmm.text import some_of
 
 RECORD = "ldmm_metadata"
 RECORD_VERSION = 1
@@ -29,30 +33,79 @@ def load_record(path: Path, variables: Mapping[str, Variable]) -> dict[str, Any]
     return record
 
 
-def apply_record(record: dict[str, Any], header: Header) -> None:
+def recorded_axes(record: dict[str, Any], shape: tuple[int, ...], names: list[str]) -> Axes | None:
+    """Return the axes that we stored the cube with, unless the file names them itself."""
+    if not record or any(names):
+        return None
+    roles = record.get("axes", (0, 1, 2, None))
+    return Axes(shape, *roles) if record.get("rank", 3) == len(shape) else None
+
+
+def apply_record(
+    record: dict[str, Any], header: Header, attributes: dict[str, Any] | None, bands: int
+) -> None:
+    """Fill the header with what the cube's `attributes` have no place for.
+
+    They win over the record, for another program may have edited them. Those that are only copies
+    of the recorded metadata, and so were never ours to obey, are taken out.
+    """
     header.metadata |= record.get("metadata", {})
     for key in _RECORDED:
-        if (value := record.get(key)) is not None:
+        if (value := record.get(key)) is None:
+            continue
+        if key in PER_BAND and len(value) != bands:
+            notice(
+                f"The cube has lost or gained bands since we wrote it, so its {key} are dropped."
+            )
+        else:
             setattr(header, key, _FROM_JSON[key](value) if key in _FROM_JSON else value)
+    if attributes is None:
+        return
+    header.nodata = None
+    if cf.packing(header):
+        header.scales = header.offsets = None
+    for key in attributes.keys() & header.metadata.keys():
+        own, recorded = attributes[key], header.metadata[key]
+        if str(own) != str(recorded) and (cf.numbers(own) or None) != cf.numbers(recorded):
+            del header.metadata[key]
+        elif isinstance(own, str) or key not in (*cf.PACKING, "_FillValue"):
+            del attributes[key]
 
 
-def record_of(header: Header, name: str) -> np.ndarray:
+def record_of(header: Header, name: str, axes: Axes | None) -> np.ndarray:
     record = {key: getattr(header, key) for key in _RECORDED}
     record |= {"version": RECORD_VERSION, "variable": name, "metadata": header.metadata}
+    if axes:
+        record |= {"axes": axes.roles, "rank": len(axes.shape)}
     return np.frombuffer(json.dumps(record, default=cf.plain).encode(), np.uint8)
 
 
-def beside_cube(header: Header, rename: Callable[[str], str] = str) -> tuple[str, dict[str, Any]]:
-    """Return the name to store the cube under, and the arrays to store beside it."""
+class Beside(NamedTuple):
+    name: str  # to store the cube under
+    arrays: dict[str, Any]  # to store beside it
+    names: dict[str, str]  # that the input's arrays and the band lists get
+
+
+def beside_cube(content: Content, rename: Callable[[str], str] = str) -> Beside:
+    """`rename` makes a name fit for the format. Arrays that it would confuse keep their groups."""
+    header, axes = content.header, content.header._origin.folded_axes(content.shape)
     container = Container.of(header)
     name, companions = rename(container.variable or "data"), container.companions
     if dropped := [key for key, array in companions.items() if array is None]:
-        notice(f"Only small numeric arrays are copied to the output, so not {', '.join(dropped)}.")
-    arrays = {rename(key): array for key, array in companions.items() if array is not None}
+        notice(f"Only small numeric arrays are copied to the output, so not {some_of(dropped)}.")
+    given = {}  # the band lists come first, and so keep the names that they are known by
     for target, aliases in BAND_LISTS.items():
         if (values := getattr(header, target)) is not None:
-            key = rename(container.list_names.get(target, aliases[0]))
-            arrays[key] = values.astype(np.uint8) if values.dtype == bool else values
-    arrays[RECORD] = record_of(header, name)
-    arrays.pop(name, None)
-    return name, arrays
+            by_date = values.reshape(axes.date_count if axes else 1, -1)
+            values = by_date[0] if (by_date == by_date[0]).all() else values
+            key = container.list_names.get(target, aliases[0])
+            given[key] = values.astype(np.uint8) if values.dtype == bool else values
+    given |= {k: array for k, array in companions.items() if array is not None and k not in given}
+    names: dict[str, str] = {}
+    taken = {name, RECORD}
+    for key in given:
+        tried = chain([key, key.replace("/", "_")], (f"n{n}_{last_part(key)}" for n in count(2)))
+        names[key] = next(new for new in map(rename, tried) if new not in taken)
+        taken.add(names[key])
+    arrays = {names[key]: array for key, array in given.items()}
+    return Beside(name, arrays | {RECORD: record_of(header, name, axes)}, names)

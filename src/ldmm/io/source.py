@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ldmm.axes import Axes
 from ldmm.cube import Header
-from ldmm.errors import ReadError
-from ldmm.text import shape_text, size_text
 
 Shape = tuple[int, int, int]
+Reading = Callable[[slice, slice], np.ndarray]  # of a window, given its rows and columns
+Windows = Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]  # and of where it is observed
 Strips = Iterable[tuple[slice, np.ndarray]]  # runs of whole rows, from the top down
-
-_BEST_COMPRESSION = 2000  # deflate reaches about 1000 : 1
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,15 @@ class Request:
     variable: str | None = None
     band_axis: int | None = None
     takes_lists: bool = False  # whether a 1-D array will do, as one spectrum
+    beside: Axes | None = None  # those of the cube, for a file that goes with one
+
+    def axes_for(self, shape: tuple[int, ...]) -> Axes | None:
+        """Return the axes of a list, or of an array that takes them from the cube it goes with."""
+        if len(shape) == 1:
+            return Axes(shape, None, None, 0)
+        if self.beside and self.beside.is_folded and shape == self.beside.shape:
+            return self.beside
+        return Axes(shape, 0, 1, None) if self.beside and len(shape) == 2 else None
 
 
 @dataclass
@@ -36,10 +44,17 @@ class Source:
     shape: Shape
     dtype: np.dtype
     header: Header
-    read: Callable[[slice, slice], np.ndarray]
+    read: Reading
     files: list[Path]
     windowed: bool = True
     band_axis_is_guess: bool = False
+    chunk_bytes: int = 0  # that are decoded at once
+    variance: "tuple[str, Source] | None" = None  # of the noise, and what the file calls it
+
+    @property
+    def axes(self) -> Axes:
+        axes = self.header._origin.axes
+        return axes if axes and axes.cube_shape == self.shape else Axes.plain(self.shape)
 
     @property
     def nbytes(self) -> int:
@@ -47,8 +62,8 @@ class Source:
 
     @property
     def resident_bytes(self) -> int:
-        """Return the memory that a format without windows takes: the cube, twice as it loads."""
-        return 0 if self.windowed else 2 * self.nbytes
+        """Return the memory that reading takes: a chunk or the whole cube, twice as it loads."""
+        return 2 * (self.chunk_bytes if self.windowed else self.nbytes)
 
 
 @dataclass(frozen=True)
@@ -60,33 +75,21 @@ class Content:
     header: Header
     strips: Strips
 
+    def axes(self, band_axis: int = 2) -> Axes:
+        """Return how to store a list or a stack as it came, or else a cube with its bands here."""
+        return self.header._origin.folded_axes(self.shape) or Axes.plain(self.shape, band_axis)
 
-def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    """Refuse a size that no compression could have packed into this file."""
-    if path.is_dir():  # a store leaves out its empty chunks
-        return
-    claimed, actual = math.prod(shape) * dtype.itemsize, path.stat().st_size
-    if claimed > max(2**30, _BEST_COMPRESSION * actual):
-        raise ReadError(
-            f"{path} claims {shape_text(shape)} values ({size_text(claimed)}) but is only "
-            f"{size_text(actual)} long. Its header is damaged: export or copy it again."
-        )
+    def store(self, array: Any, axes: Axes) -> None:
+        """Put the strips into an array with these axes."""
+        for rows, strip in self.strips:
+            array[axes.index(rows)] = axes.unfold(strip)
 
 
-def window_reader(array: Any, axes: tuple[int, ...]) -> Callable[[slice, slice], np.ndarray]:
-    """`axes` names each stored axis: 0 is the rows, 1 the columns and 2 the bands."""
-
-    def read(rows: slice, columns: slice) -> np.ndarray:
-        index = (rows, columns, slice(None))
-        window = np.asarray(array[tuple(index[axis] for axis in axes)])
-        return np.atleast_3d(window.transpose(np.argsort(axes)))
-
-    return read
+def window_reader(array: Any, axes: Axes) -> Reading:
+    return lambda rows, columns: axes.fold(np.asanyarray(array[axes.index(rows, columns)]))
 
 
-def whole_reader(
-    read: Callable[[slice, slice], np.ndarray],
-) -> Callable[[slice, slice], np.ndarray]:
+def whole_reader(read: Reading) -> Reading:
     """Load on first use, and once only."""
     whole = cache(lambda: read(slice(None), slice(None)))
     return lambda rows, columns: whole()[rows, columns]

@@ -1,23 +1,21 @@
-"""Files that hold named arrays: which one is the cube, and what the others say about it."""
+"""Files that hold named arrays: open the cube, and gather what the others say about it."""
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from ldmm.axes import Axes
 from ldmm.cube import Header, Origin
-from ldmm.errors import ReadError
-from ldmm.io import band_axis, cf, georeference
-from ldmm.io.named import BAND_LISTS, Container, Variable, last_part, natural_order
-from ldmm.io.record import RECORD, apply_record, load_record
-from ldmm.io.source import Request, Source, check_claim, whole_reader, window_reader
-from ldmm.text import shape_text
-
-Variables = Mapping[str, Variable]
+from ldmm.io import band_axis, band_lists, cf, georeference, limits
+from ldmm.io.choice import choose
+from ldmm.io.named import Container, Variable, Variables, find_named, natural_order
+from ldmm.io.record import RECORD, apply_record, load_record, recorded_axes
+from ldmm.io.source import Reading, Request, Source, whole_reader, window_reader
+from ldmm.io.spool import Spool
 
 _ROW_COUNTS = ("nrow", "nrows", "rows", "lines", "height", "h", "nl")
 _COLUMN_COUNTS = ("ncol", "ncols", "cols", "columns", "samples", "width", "w", "nc")
@@ -32,59 +30,70 @@ def open_cube(
     order: str = "C",
     file_attributes: dict[str, Any] | None = None,
 ) -> Source:
-    """Find the cube among `variables`. `order` is how a bands × pixels matrix lists its pixels."""
+    """Find the cube among `variables`.
+
+    `order` is how a bands × pixels matrix lists its pixels. `file_attributes` is None in a format
+    that has no attributes.
+    """
     record, counts = load_record(request.path, variables), _pixel_counts(variables)
     variables = _with_bands_stacked(variables) if request.variable is None else variables
-    name = _choose(request, variables, counts, record.get("variable"))
+    name = choose(request, variables, partial(_is_matrix, counts), record.get("variable"))
     chosen, container = variables[name], Container(name)
-    check_claim(request.path, chosen.shape, chosen.dtype)
+    chosen.check_readable()
+    limits.check_claim(request.path, chosen.shape, chosen.dtype, chosen.files)
     others = {key: value for key, value in variables.items() if key not in (name, RECORD)}
-    lists = _wavelength_lists(name, chosen, others, file_attributes or {})
+    lists = band_lists.wavelength_lists(name, chosen, others, file_attributes or {})
 
-    is_guess = False
-    if counts and _is_matrix(chosen, counts):
-        (shape, read), windowed = _matrix_reader(chosen, counts, order), False
+    if counts and _is_matrix(counts, chosen):
+        (axes, read), windowed, is_guess = _matrix_reader(chosen, counts, order), False, False
     else:
-        axis = _band_axis(request, chosen, lists, is_ours=bool(record))
-        container.band_axis, is_guess = 2 if axis is None else axis, axis is None
-        shape, read = _array_reader(chosen, container.band_axis)
+        own = record if record.get("variable") == name else {}
+        axes, is_guess = _axes(request, chosen, lists, others, own)
+        read = array_reader(request, chosen, axes)
+    limits.check_bands(request.path, bands := axes.cube_shape[2])
     read = read if windowed else whole_reader(read)
 
-    header = Header(_origin=Origin(file_attributes=file_attributes or {}, details=container))
-    attributes = _take_band_lists(header, shape[2], lists, others, chosen.attributes)
-    apply_record(record, header)
-    decode = cf.Decoder.of(attributes, chosen.dtype, header, shape[2])
-    if record:  # our own files have one marker, whatever attributes they inherited
-        decode = replace(decode, others=[], low=-math.inf, high=math.inf)
-        if record.get("nodata") is None and header.nodata != header.nodata:
-            header.nodata = None  # the NaN fill value is for other programs
-    axes = [axis for n, axis in enumerate(chosen.axis_names) if n != container.band_axis]
-    georeference.locate(header, name, variables, axes)
+    header = Header(_origin=Origin(None, file_attributes or {}, container, axes=axes))
+    attributes = dict(chosen.attributes)
+    apply_record(record, header, None if file_attributes is None else attributes, bands)
+    band_lists.take(header, axes, lists, others, attributes)
+    decode = cf.Decoder.of(attributes, chosen.dtype, header, bands, chosen.default_fill)
+    decode = decode.minding_unpacked(header, lambda: read(*band_axis.middle(axes.cube_shape[:2])))
+    if record and cf.is_nan(header.nodata) and not cf.is_nan(record.get("nodata")):
+        header.nodata = None  # the NaN fill value is for other programs
+    spatial = [chosen.axis_name(axis) for axis in (axes.rows, axes.columns)]
+    georeference.locate(header, name, variables, spatial)
+    others = {key: own for key, own in others.items() if not _is_anothers_list(key, variables)}
     container.companions = _companions(others)
+    container.images = [key for key, own in others.items() if own.is_numeric and own.long_axes > 1]
     container.attributes |= {key: value.attributes for key, value in others.items()}
     container.axis_names = {key: value.axis_names for key, value in variables.items()}
-    files = [request.path]
+    files = dict.fromkeys(file for variable in variables.values() for file in variable.files)
     return Source(
-        shape, decode.dtype, header, lambda *box: decode(read(*box)), files, windowed, is_guess
+        axes.cube_shape,
+        decode.dtype,
+        header,
+        lambda *box: decode(read(*box)),
+        [*files, request.path],
+        windowed,
+        is_guess,
+        math.prod(chosen.chunks or [0]) * chosen.dtype.itemsize,
     )
 
 
-def _named(variables: Variables, aliases: tuple[str, ...], size: int) -> str | None:
-    for key, variable in variables.items():
-        fits = variable.is_numeric and math.prod(variable.shape) == size
-        if fits and last_part(key).lower() in aliases:
-            return key
-    return None
+def _is_anothers_list(key: str, variables: Variables) -> bool:
+    """A backend may describe each array's axis as `array/wavelengths`."""
+    return key.rpartition("/")[0] in variables
 
 
 def _pixel_counts(variables: Variables) -> tuple[int, int] | None:
-    rows, columns = _named(variables, _ROW_COUNTS, 1), _named(variables, _COLUMN_COUNTS, 1)
+    rows, columns = find_named(variables, _ROW_COUNTS, 1), find_named(variables, _COLUMN_COUNTS, 1)
     if rows is None or columns is None:
         return None
     return int(variables[rows].load().item()), int(variables[columns].load().item())
 
 
-def _is_matrix(variable: Variable, counts: tuple[int, int] | None) -> bool:
+def _is_matrix(counts: tuple[int, int] | None, variable: Variable) -> bool:
     two_axes = len(variable.shape) == 2 and min(variable.shape) > 1
     return counts is not None and two_axes and math.prod(counts) in variable.shape
 
@@ -115,143 +124,58 @@ def _with_bands_stacked(variables: Variables) -> Variables:
             shared[key] = [plane.attributes.get(key, usual) for plane in planes]
     shape, axes = (len(planes), *first.shape), ["band", *first.axis_names]
     stack = Variable(shape, first.dtype, partial(_Stack, planes), False, 0, shared, axes)
+    stack.default_fill = first.default_fill
+    stack.chunks = first.chunks and (1, *first.chunks)
     return variables if first.transposed else rest | {"bands": stack}
 
 
-def _choose(
-    request: Request, variables: Variables, counts: tuple[int, int] | None, recorded: str | None
-) -> str:
-    ranks = (1, 2, 3) if request.takes_lists else (2, 3)
-    arrays = {k: v for k, v in variables.items() if v.is_numeric and len(v.shape) in ranks}
-    listing = ", ".join(
-        f"{key} ({shape_text(value.shape) or 'scalar'}, {value.dtype.name})"
-        for key, value in variables.items()
-    )
-    if request.variable is not None:
-        if (name := request.variable.lstrip("/")) in arrays:
-            return name
-        if len(found := [key for key in arrays if key.endswith(f"/{name}")]) == 1:
-            return found[0]
-        if found:
-            raise ReadError(f"{request.path} has {' and '.join(found)}. Give --variable in full.")
-        raise ReadError(
-            f"{request.path} has no real 2-D or 3-D array named {request.variable!r}. "
-            f"It holds: {listing or 'nothing'}. Choose one with --variable."
-        )
-    if recorded in arrays:
-        return str(recorded)
-
-    def is_extra(key: str) -> bool:
-        array, is_picture = arrays[key], "rgb" in key.lower() or arrays[key].dtype == np.uint8
-        is_mask = array.dtype == bool or array.attributes.get("dtype") == "bool"  # as xarray has it
-        return is_mask or (is_picture and array.shape[-1] in (3, 4))
-
-    cubes = [k for k, v in arrays.items() if len(v.shape) == 3 or _is_matrix(v, counts)]
-    images = [k for k, v in arrays.items() if min(v.shape) > 1 < len(v.shape)]
-    found = [k for k in cubes if not is_extra(k)] or cubes or images or list(arrays)
-    if len(found) == 1:
-        return found[0]
-    if not found:
-        raise ReadError(
-            f"{request.path} holds no real 2-D or 3-D array, but: {listing or 'nothing'}. "
-            "Save the cube as a plain (rows, columns, bands) array."
-        )
-    raise ReadError(
-        f"{request.path} holds several arrays that could be the cube: {listing}. "
-        "Choose one with --variable."
-    )
+def _axes(
+    request: Request, cube: Variable, lists: Variables, others: Variables, record: dict[str, Any]
+) -> tuple[Axes, bool]:
+    """Return how the array is folded, and whether that is only a guess."""
+    if axes := request.axes_for(cube.shape):
+        return axes, False
+    axis = request.band_axis
+    if axis is None and (axes := recorded_axes(record, cube.shape, cube.axis_names)):
+        return axes, False
+    if axis is None:
+        # Beside a cube, an image's side may match the wavelengths by chance.
+        may_count = cube.long_axes > 2 or all(other.long_axes < 3 for other in others.values())
+        axis = _told_band_axis(cube, lists, may_count)
+    return band_axis.arranged(str(request.path), cube.shape, cube.axis_names, axis), axis is None
 
 
-def _wavelength_lists(
-    name: str, cube: Variable, others: Variables, file_attributes: dict[str, Any]
-) -> dict[str, Variable]:
-    """Return the arrays and attributes that may be the cube's wavelengths, the likeliest first."""
-    found = dict(others)
-    for key, value in (file_attributes | cube.attributes).items():
-        if isinstance(value, list) and len(values := np.array(cf.numbers(value))) == len(value):
-            found[f"@/{key}"] = Variable(values.shape, values.dtype, values.view)
-
-    def fits(key: str, variable: Variable) -> bool:
-        size, own = math.prod(variable.shape), band_axis.words(key)
-        if not (variable.is_numeric and size == max(variable.shape, default=1)):
-            return False
-        if own == {"band"} and size in cube.shape:  # unless it only counts them
-            return bool(np.any(np.diff(variable.load().ravel()) != 1))
-        return band_axis.are_wavelengths(key)
-
-    def likelihood(key: str) -> tuple[bool, ...]:
-        shares_axis = bool(set(found[key].axis_names) & set(cube.axis_names) - {""})
-        shares_word = bool(band_axis.words(key) & band_axis.words(name))
-        is_near = name.startswith(key.rpartition("/")[0])
-        return (
-            shares_axis,
-            shares_word,
-            last_part(key).lower() in BAND_LISTS["wavelengths"],
-            is_near,
-        )
-
-    keys = [key for key, variable in found.items() if fits(key, variable)]
-    return {key: found[key] for key in sorted(keys, key=likelihood, reverse=True)}
-
-
-def _band_axis(request: Request, cube: Variable, lists: Variables, is_ours: bool) -> int | None:
-    """Return None if nothing tells the axis."""
-    if len(cube.shape) < 3:
-        return 2
-    for axis in (request.band_axis, cube.band_axis, band_axis.by_names(cube.axis_names)):
+def _told_band_axis(cube: Variable, lists: Variables, may_count: bool) -> int | None:
+    names = cube.axis_names
+    shared = (names.index(n) for own in lists.values() for n in own.axis_names if n and n in names)
+    for axis in (
+        cube.band_axis,
+        band_axis.by_spectral_name(names, cube.shape),
+        next(shared, None),
+        band_axis.by_other_names(names, cube.shape),
+    ):
         if axis is not None:
-            return axis % 3
-    if is_ours and not any(cube.axis_names):
-        return 2
-    for variable in lists.values():
-        if shared := set(variable.axis_names) & set(cube.axis_names) - {""}:
-            return cube.axis_names.index(shared.pop())
-        if axes := [n for n in (2, 0, 1) if cube.shape[n] == math.prod(variable.shape)]:
-            return axes[0] if len(axes) == 1 or axes[0] != 2 else None
+            return axis
+    last = len(cube.shape) - 1
+    for variable in lists.values() if may_count else ():
+        if axes := [n for n in (last, *range(last)) if cube.shape[n] == variable.size]:
+            is_clear = len(axes) == 1 or axes[0] != last
+            return axes[0] if is_clear and (last > 1 or variable.size > 1) else None
     return None
 
 
-def _take_band_lists(
-    header: Header, bands: int, lists: Variables, others: dict[str, Variable], given: dict[str, Any]
-) -> dict[str, Any]:
-    """Move the band lists from `others` to the header. Return the cube's other attributes."""
-    container, attributes = Container.of(header), dict(given)
-    key = next((k for k, variable in lists.items() if math.prod(variable.shape) == bands), None)
-    if key is not None:
-        own = {name.lower(): value for name, value in lists[key].attributes.items()}
-        header.wavelengths = cf.unpacked(lists[key].load().ravel(), own)
-        header.wavelength_units = own.get("units")
-        if last_part(key).lower() in BAND_LISTS["wavelengths"]:  # else outputs have both
-            attributes.pop(key.removeprefix("@/"), None)
-            if others.pop(key, None):
-                container.list_names["wavelengths"] = key
-                container.attributes[key] = {
-                    k: v
-                    for k, v in lists[key].attributes.items()
-                    if k not in (*cf.PACKING, "_FillValue")
-                }
-    for target in ("fwhm", "good_bands"):
-        if (key := _named(others, BAND_LISTS[target], bands)) is not None:
-            variable, container.list_names[target] = others.pop(key), key
-            values = cf.unpacked(variable.load().ravel(), variable.attributes)
-            setattr(header, target, values != 0 if target == "good_bands" else values)
-    for key in [key for key in attributes if key.lower() == "wavelength_units"]:
-        header.wavelength_units = str(attributes.pop(key))
-    return attributes
+def array_reader(request: Request, chosen: Variable, axes: Axes) -> Reading:
+    stored = axes.reversed if chosen.transposed else axes
+    if not chosen.chunks:
+        return lambda *window: window_reader(chosen.open(), stored)(*window)
+    chunks = chosen.chunks
+    spool: Callable[[], Spool] = cache(
+        lambda: Spool(chosen.open(), stored.shape, chosen.dtype, chunks, request.resources)
+    )
+    return lambda *window: window_reader(spool(), stored)(*window)
 
 
-def _array_reader(chosen: Variable, axis: int) -> tuple[Any, Callable[..., np.ndarray]]:
-    axes, sizes = [0, 1], list(chosen.shape)
-    if len(sizes) == 1:
-        return (1, 1, *sizes), lambda *window: chosen.load()[None, None]
-    if len(sizes) == 3:
-        axes.insert(axis, 2)
-        sizes.append(sizes.pop(axis))
-    stored = tuple(axes[::-1] if chosen.transposed else axes)
-    return (*sizes, 1)[:3], lambda *window: window_reader(chosen.open(), stored)(*window)
-
-
-def _matrix_reader(chosen: Variable, counts: tuple[int, int], order: Any) -> Any:
+def _matrix_reader(chosen: Variable, counts: tuple[int, int], order: Any) -> tuple[Axes, Reading]:
     pixels_first = chosen.shape[1] != math.prod(counts)
     shape = (*counts, chosen.shape[pixels_first])
 
@@ -259,7 +183,7 @@ def _matrix_reader(chosen: Variable, counts: tuple[int, int], order: Any) -> Any
         matrix = chosen.load() if pixels_first else chosen.load().T
         return matrix.reshape(shape, order=order)[rows, columns]
 
-    return shape, read
+    return Axes.plain(shape), read
 
 
 def _companions(variables: Variables) -> dict[str, np.ndarray | None]:
@@ -267,7 +191,8 @@ def _companions(variables: Variables) -> dict[str, np.ndarray | None]:
     room = _LARGEST_COMPANION
     companions: dict[str, np.ndarray | None] = dict.fromkeys(variables)
     for key, variable in variables.items():
-        size = math.prod(variable.shape) * variable.dtype.itemsize
-        if variable.is_numeric and size <= room and (array := variable.load()).dtype.kind != "c":
+        size, is_readable = variable.size * variable.dtype.itemsize, not variable.problem
+        fits = variable.is_numeric and is_readable and size <= room
+        if fits and (array := variable.load()).dtype.kind != "c":
             companions[key], room = array, room - size
     return companions

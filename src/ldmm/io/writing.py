@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ldmm.cube import PER_BAND, Cube, Header, check_array, find_observed, header_of, stored_as
+from ldmm.cube import Cube, Header, check_array, find_observed, header_of, stored_as
 from ldmm.errors import InputError, WriteError, notice
 from ldmm.io import atomic, cf, formats, locks
 from ldmm.io.backend import Format
-from ldmm.io.band_axis import words
+from ldmm.io.losses import has_metadata, warn_of_losses
 from ldmm.io.named import Container
 from ldmm.io.reading import PathLike
 from ldmm.io.source import Content, Shape, Strips
@@ -20,7 +21,6 @@ from ldmm.text import size_text
 
 _FEWEST_TO_JUDGE, _ENOUGH_TO_JUDGE = 100, 2500  # pixels
 _OVERSHOOT = 0.1  # of the values' range: further outside a valid range, that range is not theirs
-_PLACES = {"lat", "latitude", "lon", "longitude"}
 _WIDER = {"bool": "uint8", "float16": "float32", np.dtype(np.longdouble).name: "float64"}
 
 
@@ -122,16 +122,20 @@ def plan_target(
         variant = formats.find(entry.variant)
         entry = (
             variant
-            if variant.holds_metadata or not (_has_metadata(header) or header.metadata)
+            if variant.holds_metadata or not (has_metadata(header) or header.metadata)
             else entry
         )
+    if entry.needs and not find_spec(entry.needs[0]):
+        raise WriteError(f"{path} would be a {entry.title} file. To write it: {entry.needs[1]}")
     dtype = _storable(dtype, entry)
-    _warn_of_losses(path, entry, header)
+    warn_of_losses(path, entry, header)
     if entry.masks_ranges and extremes != (0, 0):
         _check_valid_range(header, dtype, extremes)
     if stored_as(header.nodata, dtype) is None and not (
         dtype.kind == "f" and header.nodata != header.nodata
     ):
+        header.nodata = None
+    if dtype.kind == "f" and not entry.marks_floats:
         header.nodata = None
     if not entry.holds_metadata:
         header.nodata = header.good_bands = None
@@ -173,24 +177,6 @@ def _check_valid_range(header: Header, dtype: np.dtype, extremes: tuple[float, f
         notice(f"Values outside the valid range, {low:g} to {high:g}, are clipped to it.")
 
 
-def _has_metadata(header: Header) -> bool:
-    return any(getattr(header, key) is not None for key in (*PER_BAND, "crs", "transform"))
-
-
-def _warn_of_losses(path: Path, format: Format, header: Header) -> None:
-    if not format.holds_metadata and _has_metadata(header):
-        notice(f"{path.name} cannot hold wavelengths or other metadata; .npz can.")
-    if header._origin.control_points and not format.holds_control_points:
-        notice(f"{path.name} cannot hold the control points; a GeoTIFF can.")
-    if header._origin.rpcs and not format.holds_rpcs:
-        notice(f"{path.name} cannot hold the rational polynomial coefficients; a GeoTIFF can.")
-    places = [key for key in Container.of(header).companions if words(key) & _PLACES]
-    if places and header.transform is None and not format.holds_arrays:
-        notice(
-            f"{path.name} cannot hold the positions in {', '.join(places)}; HDF5 and NetCDF can."
-        )
-
-
 def _storable(requested: Any, format: Format) -> np.dtype:
     try:
         dtype = np.dtype(requested)
@@ -222,7 +208,7 @@ def write(
     dtype
         The type to store. Integers are rounded and clipped.
     format
-        One of envi, geotiff, tiff, mat, mat73, npy, npz, hdf5, hspy and netcdf.
+        One of envi, geotiff, tiff, mat, mat73, npy, npz, hdf5, hspy, netcdf, fits and table.
     overwrite
         If False, refuse to replace a file.
     """

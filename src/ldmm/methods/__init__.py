@@ -26,6 +26,7 @@ class Method:
     gives_std: bool = False
     finds_faults: bool = False  # and its model has `findings`
     takes_noise: bool = False  # as the user declares it
+    takes_guide: bool = False
     unifies: bool = False  # the engine brings bands in different units to one for it
     is_local: bool = False  # once it has learnt, a tile needs only its surroundings
 
@@ -46,6 +47,7 @@ METHODS = {
         gives_std=True,
         finds_faults=True,
         takes_noise=True,
+        takes_guide=True,
         unifies=True,
         is_local=True,
     ),

@@ -4,7 +4,7 @@ A model is a dataclass of arrays, numbers and other such dataclasses.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Protocol, TypeVar
 
@@ -43,6 +43,7 @@ class Run:
     fault_kinds: tuple[str, ...] = FAULT_KINDS  # that are looked for, if any are
     repair: bool = False  # whether faulty voxels are to be mended, though the noise stays
     noise_variance: np.ndarray | None = None  # (bands,), as declared for a sample of weight one
+    seams: tuple[int, ...] = ()  # the bands at which another date begins
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,23 @@ class Window:
     observed: np.ndarray
     places: np.ndarray  # (rows, columns, 2): each pixel's row and column in the scene
     weights: np.ndarray | None = None  # like `values`, if the declared noise varies over the scene
+    guide: np.ndarray | None = None  # (rows, columns, channels), standardised
+    is_spatial: bool = True  # else the pixels are a list in no order
 
     @classmethod
     def at(cls, values: np.ndarray, observed: np.ndarray, top: int = 0, left: int = 0) -> "Window":
         rows, columns = np.indices(values.shape[:2], np.int32)
         return cls(values, observed, np.dstack([rows + top, columns + left]))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Window"]) -> "Window":
+        """Join windows of one width, each under the last."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name, own in vars(parts[0]).items()
+            if isinstance(own, np.ndarray)
+        }
+        return replace(parts[0], **arrays)
 
 
 @dataclass(frozen=True)
@@ -104,6 +117,7 @@ class Findings:
     misfit: str | None = None  # why the model does not fit the scene, if it does not
     undecided_lines: tuple[str, ...] = ()  # the courses of those that may be stripes, and stay
     contradiction: str | None = None  # how the data contradicts the declared noise, if it does
+    guide_share: float = 0.0  # of the result, that comes from the guide
 
 
 @dataclass

@@ -1,26 +1,31 @@
 """What a file holds, as `ldmm info` tells it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ldmm import methods
 from ldmm.compute import threads
-from ldmm.engine.memory import Budget
+from ldmm.engine.layout import check_room
+from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.plan import Plan, Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import survey
 from ldmm.io import formats
 from ldmm.io.named import Container
 from ldmm.io.reading import Reader
-from ldmm.report.summary import GUESSED
-from ldmm.text import band_list, shape_text, size_text
+from ldmm.report.summary import GUESSED, shape_in_words
+from ldmm.text import band_list, size_text
 
 
 def describe(reader: Reader) -> dict[str, Any]:
     """Return facts that JSON can hold. Bands are counted from 1."""
     source, header = reader.source, reader.source.header
-    scene, budget = Scene.in_file(reader), Budget.for_file(source, math.inf)
+    scene = Scene.of(replace(source, variance=None), reader.window)
+    budget = Budget.for_file(source, math.inf)
+    check_room(source.shape, methods.find(methods.DEFAULT), replace(budget, limit=default_limit()))
     reader.question_band_axis()
     found = survey(scene)
     found.warn_of_suspects()
@@ -31,6 +36,7 @@ def describe(reader: Reader) -> dict[str, Any]:
         "format": reader.format.name,
         "variable": Container.of(header).variable,
         "shape": list(source.shape),
+        "dates": source.axes.date_count,
         "band_axis_guessed": source.band_axis_is_guess,
         "dtype": source.dtype.name,
         "wavelengths": None if header.wavelengths is None else [*map(_finite, header.wavelengths)],
@@ -68,7 +74,7 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
     tiles = f", in {facts['restore_tiles']} tiles" if facts["restore_tiles"] > 1 else ""
     return {
         "Format": format.title + (f", variable {facts['variable']}" if named else ""),
-        "Shape": f"{shape_text(facts['shape'])} (rows × columns × bands)"
+        "Shape": shape_in_words(facts["shape"], facts["dates"])
         + GUESSED * facts["band_axis_guessed"],
         "Type": facts["dtype"],
         "Values": "{:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "none",

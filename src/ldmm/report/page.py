@@ -13,7 +13,7 @@ from ldmm.engine.plan import Plan
 from ldmm.engine.tally import Tally
 from ldmm.engine.tile import Piece
 from ldmm.io.reading import Reader
-from ldmm.report import maps, preview
+from ldmm.report import components, maps, preview
 from ldmm.report.charts import FAULT_NAMES, BandSums
 from ldmm.report.packing import packed_block
 from ldmm.report.preview import Units
@@ -49,7 +49,11 @@ class PageReporter:
             "states": {"filled": preview.FILLED, "leftMissing": preview.LEFT_MISSING},
             "charts": sums.charts(plan, bands),
             "maps": maps.maps(plan, notes.strips("by_pixel")),
+            "components": None,
         }
+        if len(plan.scaling.solved) > 1:
+            given = notes.transform, notes.component_strips(), plan.layout.shape, bands
+            data["components"] = components.describe(*given)
         context = {
             "name": self.name,
             "facts": cube_fact(self.source) | summary(plan, tally),
@@ -73,12 +77,13 @@ class PageReporter:
     def _band_axis(self, plan: Plan, bands: np.ndarray) -> dict[str, Any]:
         header, positions = self.source.header, plan.scaling.positions
         has_wavelengths = np.ptp(positions) > 0 and bool(np.all(positions == header.wavelengths))
+        has_wavelengths &= plan.scaling.dates == 1  # else the dates would be drawn over each other
         names = header.band_names
         return {
             "bands": bands.tolist(),
             "restored": plan.scaling.restored_bands[bands].tolist(),
             "wavelengths": positions[bands].tolist() if has_wavelengths else None,
-            "wavelengthUnit": (header.wavelength_units or "")[:_LONGEST_NAME],
+            "wavelengthUnit": str(header.wavelength_units or "")[:_LONGEST_NAME],
             "names": [names[band][:_LONGEST_NAME] for band in bands] if names else None,
         }
 

@@ -1,10 +1,12 @@
 """The facts of a restoration that the terminal, the workflow and the HTML page all give."""
 
 import math
+from collections.abc import Sequence
 from textwrap import shorten
 
 import numpy as np
 
+from ldmm.engine import order
 from ldmm.engine.plan import Plan
 from ldmm.engine.tally import Errors, Tally
 from ldmm.io.source import Source
@@ -13,8 +15,16 @@ from ldmm.text import band_list, shape_text
 GUESSED = "; the file does not name its axes"
 
 
+def shape_in_words(shape: Sequence[int], dates: int) -> str:
+    if dates > 1:
+        return (
+            f"{shape_text([*shape[:2], dates, shape[2] // dates])} (rows × columns × dates × bands)"
+        )
+    return f"{shape_text(shape)} (rows × columns × bands)"
+
+
 def cube_fact(source: Source) -> dict[str, str]:
-    text = f"{shape_text(source.shape)} (rows × columns × bands), {source.dtype.name}"
+    text = f"{shape_in_words(source.shape, source.axes.date_count)}, {source.dtype.name}"
     return {"Cube": text + GUESSED * source.band_axis_is_guess}
 
 
@@ -28,6 +38,17 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
         + tiles,
         "Filled": f"{tally.filled:,} of {voxels:,} voxels ({tally.filled / voxels:.1%})",
     }
+    if order.is_list(plan.layout.shape):
+        kind = (
+            "a line scan: adjacent spectra are alike"
+            if plan.is_spatial
+            else "a list in no spatial order"
+        )
+        facts["Taken as"] = kind
+    if plan.guidance and plan.findings:
+        facts["Guide"] = f"{plan.findings.guide_share:.0%} of the weight"
+    if plan.declared and plan.declared.origin:
+        facts["Declared noise"] = plan.declared.origin
     if settings.finds_faults:
         fate = "Removed" if settings.removes_faults else "Kept as they were"
         facts["Faults"] = f"{fate}: {tally.faults_in_words}" if tally.flagged else "none found"

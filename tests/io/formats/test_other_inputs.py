@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import ldmm
+from ldmm.io.formats import rasters, series
 from tests.io.examples import DATA, GAPS, TRANSFORM, WAVELENGTHS, gappy, save_raster, seen
 
 
@@ -50,6 +51,71 @@ def test_no_remote_source_is_asked(mirror, route):
     with pytest.raises(ldmm.LdmmError):
         ldmm.read(vrt("a.vrt", sources[route]))
     assert mirror.asked == []
+
+
+@pytest.mark.parametrize("side", ["a.tif.msk", "a.tif.OVR", "a.tif.aux.xml"])
+@pytest.mark.parametrize("opened", ["scene/a.tif", "above.vrt", "scene"])
+def test_no_side_file_names_a_remote_source(mirror, side, opened):
+    Path("scene").mkdir()
+    for name in "ab":
+        save_raster(f"scene/{name}.tif", DATA[..., :1])
+    vrt("above.vrt", "scene/a.tif")
+    vrt(f"scene/{side}", url := f"{mirror.url}a.tif")
+    if side.endswith("xml"):
+        item = f'<Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{url}</MDI></Metadata>'
+        Path("scene", side).write_text(f"<PAMDataset>{item}</PAMDataset>")
+    with pytest.raises(ldmm.LdmmError, match="no other local file"):
+        ldmm.read(opened)
+    assert mirror.asked == []
+
+
+def test_each_source_is_checked_once_and_endless_nesting_is_refused(monkeypatch):
+    rasterio.shutil.copy(save_raster("a.tif"), "0.vrt", driver="VRT")
+    for depth in range(1, 10):
+        Path(f"{depth}.vrt").write_text(
+            Path("0.vrt").read_text().replace("a.tif", f"{depth - 1}.vrt")
+        )
+    opened, original = [], rasters.opened
+    monkeypatch.setattr(
+        rasters, "opened", lambda path, *rest: opened.append(path) or original(path, *rest)
+    )
+    assert_array_equal(seen("3.vrt"), DATA)
+    assert len(opened) < 12
+    with pytest.raises(ldmm.LdmmError, match="levels of sources"):
+        ldmm.read("9.vrt")
+
+
+def test_a_note_in_a_vrt_is_no_source_and_a_raw_file_lies_beside_it():
+    Path("in").mkdir()
+    Path("in/voxels").write_bytes(DATA[..., 0].tobytes())
+    Path("in/a.vrt").write_text(
+        '<VRTDataset rasterXSize="4" rasterYSize="3"><Metadata><MDI key="FILENAME">gone</MDI>'
+        '</Metadata><VRTRasterBand dataType="Int16" subClass="VRTRawRasterBand">'
+        "<SourceFilename>voxels</SourceFilename></VRTRasterBand></VRTDataset>"
+    )
+    assert_array_equal(seen("in/a.vrt"), DATA[..., :1])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"scan1.{n}" for n in range(1, 13)],
+        ["w0.45", "w0.5", "w0.55", "w1.2"],
+        [f"frame{n}_{900 - 10 * n}nm" for n in range(1, 13)],
+    ],
+)
+def test_the_order_of_a_folders_bands(names):
+    for name in names:
+        Path(f"{name}.tif").touch()
+    assert [path.stem for path in series.band_files(Path())] == names
+
+
+@pytest.mark.parametrize("pattern", ["L_2020010{}_B{}.tif", "B{1}_day{0}.tif", "scan{}.{}.tif"])
+def test_two_scenes_in_a_folder_are_no_cube(pattern):
+    for scene, band in np.ndindex(2, 12):
+        Path(pattern.format(scene + 1, band + 1)).touch()
+    with pytest.raises(ldmm.LdmmError, match="several series"):
+        ldmm.read(".")
 
 
 def test_a_vrts_source_is_an_input(cli):

@@ -11,19 +11,8 @@ from ldmm.errors import ReadError, WriteError
 from ldmm.io.backend import Format
 
 # The first to recognise a file gets it: raw voxels may begin with any bytes, and NetCDF is HDF5.
-NAMES: tuple[str, ...] = (
-    "envi",
-    "npy",
-    "npz",
-    "mat",
-    "mat73",
-    "netcdf",
-    "hspy",
-    "hdf5",
-    "tiff",
-    "geotiff",
-)
-NAMES += ("zarr", "folder", "gdal")  # which are only read
+NAMES: tuple[str, ...] = ("envi", "npy", "npz", "mat", "mat73", "fits", "vendor", "netcdf", "hspy")
+NAMES += ("hdf5", "tiff", "geotiff", "table", "zarr", "folder", "gdal")
 
 
 def find(name: str) -> Format:

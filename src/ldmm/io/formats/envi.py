@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ldmm.axes import Axes
 from ldmm.cube import Header, Origin
 from ldmm.errors import ReadError, notice
-from ldmm.io import raw
+from ldmm.io import limits, raw
 from ldmm.io.backend import Format, gdal_sidecars
 from ldmm.io.formats import envi_files, envi_header, envi_map
-from ldmm.io.formats.envi_layout import FRAME_KEYS, STORED_AXES, TYPES, Layout
+from ldmm.io.formats.envi_layout import BAND_AXES, FRAME_KEYS, TYPES, Layout
 from ldmm.io.source import Content, Request, Source, window_reader
 from ldmm.text import exact_number
 
@@ -37,14 +38,14 @@ def open_source(request: Request) -> Source:
         raise ReadError(f"{header_path} describes a TIFF file. Give that file instead.")
     layout = Layout.take(fields, header_path)
     data = envi_files.only_partner(path, layout.size) if path == header_path else path
-    axes = STORED_AXES[layout.interleave]
-    stored = tuple(layout.shape[axis] for axis in axes)
-    array = raw.RawArray(data, layout.offset, stored, layout.dtype, layout.padding)
+    axes = Axes.plain(layout.shape, BAND_AXES[layout.interleave])
+    array = raw.RawArray(data, layout.offset, axes.shape, layout.dtype, layout.padding)
     if data.stat().st_size > layout.size:
         notice(
             f"{data.name} has {data.stat().st_size} bytes, but its header describes only "
             f"{layout.size}. If the cube looks scrambled, check the header's sizes and data type."
         )
+    limits.check_bands(header_path, layout.shape[2])
     header = _to_header(fields, layout.shape[2], header_path)
     header._origin = Origin(
         details=Details(layout.interleave), control_points=envi_map.control_points(fields)
@@ -105,13 +106,10 @@ def write(paths: list[Path], content: Content) -> None:
     data, header_path = paths
     header, (rows, columns, bands) = content.header, content.shape
     interleave = data.suffix.lower()[1:]
-    if interleave not in STORED_AXES:
+    if interleave not in BAND_AXES:
         interleave = header._origin.details_as(Details).interleave
     with data.open("wb") as file:
-        if interleave == "bsq":
-            raw.write_planes(file, content.strips, rows)
-        else:
-            raw.write_rows(file, content.strips, STORED_AXES[interleave])
+        raw.write(file, content.strips, Axes.plain(content.shape, BAND_AXES[interleave]))
 
     fields: dict[str, Any] = {
         "samples": columns,

@@ -14,7 +14,7 @@ from ldmm.io.source import Shape
 from ldmm.text import exact_number
 
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-STORED_AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
 FRAME_KEYS = ("major frame offsets", "minor frame offsets")
 
 
@@ -57,7 +57,7 @@ class Layout:
         order = take("byte order", (0, 1).__contains__, "0 or 1", "0 (little-endian)")
         offset = take("header offset", lambda n: isinstance(n, int), "a number of bytes", "0")
         interleave = take(
-            "interleave", STORED_AXES.__contains__, "bsq, bil or bip", "bsq" if bands == 1 else None
+            "interleave", BAND_AXES.__contains__, "bsq, bil or bip", "bsq" if bands == 1 else None
         )
         if envi_header.scalar(fields.pop("file compression", "0")) not in ("0", ""):
             raise ReadError(f"{path} describes a compressed file. Export it uncompressed.")

@@ -15,16 +15,18 @@ from rasterio.windows import Window
 from ldmm.cube import Header
 from ldmm.errors import notice
 from ldmm.io.backend import Format, gdal_sidecars, starts_with
-from ldmm.io.formats import envi, envi_files, rasters, tiff
-from ldmm.io.source import Content, Request, Source, check_claim
+from ldmm.io.formats import envi, envi_files, gdal, rasters, tiff
+from ldmm.io.limits import check_claim
+from ldmm.io.source import Content, Request, Source
 
 _LOSSLESS = ("DEFLATE", "LZW", "ZSTD", "LZMA", "PACKBITS", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
 _BANDS_AT_ONCE = 16
 
 
 def open_source(request: Request) -> Source:
-    dataset = request.resources.enter_context(rasters.opened(request.path, ["GTiff"]))
-    source = rasters.source_of(dataset, request.path)
+    dataset, sources = gdal.open_raster(request.path, request.resources, ["GTiff"])
+    source = rasters.source_of(dataset, request.path, request.resources)
+    source.files[:0] = sources
     check_claim(request.path, source.shape, source.dtype)
     for path in envi_files.headers_of_tiff(request.path):
         envi.complete_from(path, source)

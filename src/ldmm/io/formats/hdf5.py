@@ -9,12 +9,7 @@ from ldmm.io.backend import Format, starts_with
 from ldmm.io.formats import hdf5_copy, hdf5_file
 from ldmm.io.named import Container
 from ldmm.io.record import beside_cube
-from ldmm.io.source import Content, Request, Source
-
-
-def open_source(request: Request) -> Source:
-    file = hdf5_file.open_file(request)
-    return hdf5_file.open_copyable(request, file, hdf5_file.variables_of(file))
+from ldmm.io.source import Content
 
 
 def write(paths: list[Path], content: Content) -> None:
@@ -24,20 +19,19 @@ def write(paths: list[Path], content: Content) -> None:
 
 
 def build(file: h5py.File, content: Content) -> None:
-    header, storable = content.header, hdf5_file.storable
-    name, arrays = beside_cube(header)
+    header, axes, storable = content.header, content.axes(), hdf5_file.storable
+    container, (name, arrays, names) = Container.of(header), beside_cube(content)
     file.attrs.update(storable(header._origin.file_attributes))
-    cube = file.create_dataset(name, content.shape, content.dtype)
-    for rows, strip in content.strips:
-        cube[rows] = strip
-    for axis, label in zip(cube.dims, ("row", "column", "band"), strict=True):
+    content.store(cube := file.create_dataset(name, axes.shape, content.dtype), axes)
+    labels = container.names_for(axes) if axes.is_folded else ("row", "column", "band")
+    for axis, label in zip(cube.dims, labels, strict=True):
         axis.label = label
-    cube.attrs.update(storable(header.metadata) | cf.packing(header))
+    cube.attrs.update(storable(cf.cube_attributes(header)))
     if header.nodata is not None:
         cube.attrs["_FillValue"] = content.dtype.type(header.nodata)
-    for key, array in arrays.items():
-        file[key] = array
-        file[key].attrs.update(storable(Container.of(header).attributes.get(key, {})))
+    file.update(arrays)
+    for key, stored in names.items():
+        file[stored].attrs.update(storable(container.attributes_of(key, header)))
 
 
 FORMAT = Format(
@@ -45,7 +39,8 @@ FORMAT = Format(
     title="HDF5",
     suffixes=(".h5", ".hdf5", ".he5", ".nxs"),
     recognises=starts_with(hdf5_file.SIGNATURE),
-    open=open_source,
+    open=hdf5_file.open_copyable,
+    input_files=hdf5_file.input_files,
     write=write,
     holds_arrays=True,
     masks_ranges=True,

@@ -3,17 +3,22 @@
 import copy
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from ldmm.cube import Origin
+from ldmm.errors import ReadError
 from ldmm.io import cf
-from ldmm.io.named import Container, Original, Variable, itself, last_part
+from ldmm.io.formats import hdf5_conventions, hdf5_links
+from ldmm.io.named import Container, Original, Variable, last_part
+from ldmm.io.record import RECORD
 from ldmm.io.source import Request, Source
 from ldmm.io.variables import open_cube
 
@@ -23,7 +28,7 @@ _LONGEST_ATTRIBUTE = 60_000  # HDF5 allows 64 KiB
 
 
 def open_file(request: Request) -> h5py.File:
-    return request.resources.enter_context(h5py.File(request.path, "r", locking=False))
+    return request.resources.enter_context(hdf5_links.open_plainly(request.path))
 
 
 class _QuietFile(io.FileIO):
@@ -61,53 +66,117 @@ def for_writing(
                 raise stream.failure
 
 
-def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
-    found = {}
-
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape is not None:
-            bare_dimension = str(cf.plain(node.attrs.get("NAME", ""))).startswith(
-                "This is a netCDF"
-            )
-            if not bare_dimension:
-                found[name] = node
-
-    file.visititems(visit)
-    return found
-
-
 def attributes(node: Any) -> dict[str, Any]:
     keys = [key for key in node.attrs if not key.startswith(_BOOKKEEPING)]
     return cf.plain_attributes({key: node.attrs[key] for key in keys})
 
 
-def variables_of(file: h5py.File) -> dict[str, Variable]:
-    def axis_names(name: str, dataset: h5py.Dataset) -> list[str]:
-        if dataset.is_scale and dataset.ndim == 1:
-            return [last_part(name)]
-        return [last_part(axis[0].name) if len(axis) else axis.label for axis in dataset.dims]
+@dataclass
+class Contents:
+    variables: dict[str, Variable] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)  # each further name of a variable
+    linked: list[str] = field(default_factory=list)  # see `Original`
 
-    return {
-        name: Variable(
-            dataset.shape,
-            dataset.dtype,
-            partial(itself, dataset),
-            attributes=attributes(dataset),
-            axis_names=axis_names(name, dataset),
-        )
-        for name, dataset in datasets(file).items()
-    }
+    @classmethod
+    def of(cls, file: h5py.File, path: Path) -> "Contents":
+        found, firsts = cls(), dict[Any, str]()
+        for entry in hdf5_links.walk(file, path):
+            name, node, link = entry
+            found.linked += [name] * hdf5_links.is_relative(entry)
+            if node is None and isinstance(link, h5py.ExternalLink):
+                problem = (
+                    f"{path} links {name} to {link.filename}, which is missing or lacks it. "
+                    "Put it beside that file."
+                )
+                found.variables[name] = Variable((), np.dtype(object), tuple, problem=problem)
+            elif isinstance(node, h5py.Dataset) and _holds_values(node):
+                key = (info := h5py.h5o.get_info(node.id)).fileno, info.addr
+                if firsts.setdefault(key, name) == name:
+                    found.variables[name] = variable_of(node, name, path)
+                else:
+                    found.aliases[name] = firsts[key]
+        return found
 
 
-def open_copyable(request: Request, file: h5py.File, variables: dict[str, Variable]) -> Source:
+def _holds_values(dataset: h5py.Dataset) -> bool:
+    is_bare_dimension = str(cf.plain(dataset.attrs.get("NAME", ""))).startswith("This is a netCDF")
+    return dataset.shape is not None and not is_bare_dimension
+
+
+def variable_of(dataset: h5py.Dataset, name: str, path: Path) -> Variable:
+    names = [last_part(name)]
+    if not (dataset.is_scale and dataset.ndim == 1):
+        names = [
+            last_part(axis[0].name or "") if len(axis) else axis.label for axis in dataset.dims
+        ]
+    pipeline = dataset.id.get_create_plist()
+    filters = [pipeline.get_filter(n) for n in range(pipeline.get_nfilters())]
+    problem, files = _missing_filter(filters, path), [Path(dataset.file.filename)]
+    try:
+        files += hdf5_links.sources(dataset)
+    except ReadError as error:
+        problem = str(error)
+    return Variable(
+        dataset.shape,
+        dataset.dtype,
+        cache(partial(hdf5_links.readable, dataset)),
+        attributes=attributes(dataset),
+        axis_names=names,
+        chunks=dataset.chunks if filters else None,
+        files=[file for file in files if not file.samefile(path)],
+        problem=problem,
+    )
+
+
+def _missing_filter(filters: list[tuple[Any, ...]], path: Path) -> str | None:
+    for code, _, _, name in filters:
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import_module("hdf5plugin")  # which registers its filters
+        if not h5py.h5z.filter_avail(code):
+            return (
+                f"{path} is compressed with HDF5 filter {code} ({cf.plain(name)[:40]}), "
+                "which h5py lacks. To read it: pip install hdf5plugin"
+            )
+    return None
+
+
+def open_copyable(request: Request, default_fills: bool = False) -> Source:
     """Find the cube, and note the file so that outputs can be copies of it."""
+    contents = Contents.of(file := open_file(request), request.path)
+    variables, asked = contents.variables, (request.variable or "").lstrip("/")
+    hdf5_conventions.describe(file, variables, contents.aliases)
+    if default_fills:
+        add_default_fills(variables)
+    if asked and asked not in variables and isinstance(node := file.get(asked), h5py.Dataset):
+        same = (
+            key for key, own in variables.items() if own.shape == node.shape and own.open() == node
+        )
+        request = replace(request, variable=next(same, asked))
     source = open_cube(request, variables, windowed=True, file_attributes=attributes(file))
     container, path = Container.of(source.header), request.path.resolve()
-    stored = variables.get(str(container.variable))
-    if stored and (len(stored.shape) == 3 or (*stored.shape, 1) == source.shape):
+    if (stored := variables.get(str(container.variable))) and stored.shape == source.axes.shape:
         as_read = copy.deepcopy(replace(source.header, _origin=Origin()))
-        container.original = Original(path, Original.stamp_of(path), source.shape, as_read)
+        linked = tuple(
+            name for name in contents.linked if not f"{container.variable}/".startswith(f"{name}/")
+        )
+        container.original = Original(path, Original.stamp_of(path), source.shape, as_read, linked)
     return source
+
+
+def input_files(path: Path) -> list[Path]:
+    if not h5py.is_hdf5(path):
+        return [path]
+    with hdf5_links.open_plainly(path) as file:
+        variables = Contents.of(file, path).variables.values()
+    return [*dict.fromkeys(other for variable in variables for other in variable.files), path]
+
+
+def add_default_fills(variables: dict[str, Variable]) -> None:
+    """Apply NetCDF's rule. Our own files declare their no-data value, if they have one."""
+    for variable in variables.values() if RECORD not in variables else ():
+        if "_FillValue" not in variable.attributes:
+            variable.default_fill = cf.DEFAULT_FILLS.get(variable.dtype.str[1:])
 
 
 def storable(attributes: dict[str, Any]) -> dict[str, Any]:

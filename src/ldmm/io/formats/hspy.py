@@ -3,42 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from ldmm.axes import Axes
 from ldmm.cube import Origin
-from ldmm.io import band_axis
 from ldmm.io.backend import Format
 from ldmm.io.formats import hdf5, hdf5_copy, hdf5_file
-from ldmm.io.named import Container, Variable
-from ldmm.io.source import Content, Request, Source
+from ldmm.io.named import Container
+from ldmm.io.source import Content
 
 _SIGNAL = "Experiments/__unnamed__"
-
-
-def open_source(request: Request) -> Source:
-    file = hdf5_file.open_file(request)
-    variables = hdf5_file.variables_of(file)
-    for name in [key for key, variable in variables.items() if len(variable.shape) == 3]:
-        signal = file[name].parent
-        if not all(f"axis-{n}" in signal for n in range(3)):
-            continue
-        axes = [hdf5_file.attributes(signal[f"axis-{n}"]) for n in range(3)]
-        axis = variables[name].band_axis = band_axis.by_navigation(
-            [a.get("navigate") for a in axes]
-        )
-        key = f"{signal.name[1:]}/wavelengths"
-        if (
-            axis is not None
-            and isinstance(scale := axes[axis].get("scale"), int | float)
-            and key not in variables
-        ):
-            units = axes[axis].get("units")
-            values = axes[axis].get("offset", 0) + scale * np.arange(variables[name].shape[axis])
-            if units not in (None, "_None_"):
-                variables[key] = Variable(
-                    values.shape, values.dtype, values.view, attributes={"units": units}
-                )
-    return hdf5_file.open_copyable(request, file, variables)
 
 
 def write(paths: list[Path], content: Content) -> None:
@@ -46,23 +18,29 @@ def write(paths: list[Path], content: Content) -> None:
         return
     header, wavelengths = content.header, content.header.wavelengths
     container = Container(f"{_SIGNAL}/data", list_names={"wavelengths": f"{_SIGNAL}/wavelengths"})
+    axes = _signal_last(content.axes())
     with hdf5_file.for_writing(paths[0]) as file:
-        hdf5.build(
-            file, replace(content, header=replace(header, _origin=Origin(details=container)))
-        )
+        origin = Origin(details=container, axes=axes)
+        hdf5.build(file, replace(content, header=replace(header, _origin=origin)))
         file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
         signal = file[_SIGNAL]
-        for n, name in enumerate(("y", "x", "band")):
+        for n, name in enumerate(container.names_for(axes)):
             axis = signal.create_group(f"axis-{n}")
-            axis.attrs.update(name=name, navigate=n < 2)
-            if n == 2 and wavelengths is not None:
+            axis.attrs.update(name=name, navigate=n != axes.bands)
+            if n == axes.bands and wavelengths is not None:
                 axis.attrs.update(_type="DataAxis", units=header.wavelength_units or "_None_")
-                axis["axis"] = wavelengths
+                axis["axis"] = wavelengths[: axes.band_count]
             else:
-                axis.attrs.update(size=content.shape[n], offset=0.0, scale=1.0)
+                axis.attrs.update(size=axes.shape[n], offset=0.0, scale=1.0)
         signal.create_group("metadata/General").attrs["title"] = ""
         signal.create_group("metadata/Signal").attrs["signal_type"] = ""
         signal.create_group("original_metadata")
+
+
+def _signal_last(axes: Axes) -> Axes:
+    order = [n for n in (axes.dates, axes.rows, axes.columns, axes.bands) if n is not None]
+    roles = (None if n is None else order.index(n) for n in axes.roles)
+    return Axes(tuple(axes.shape[n] for n in order), *roles)
 
 
 FORMAT = Format(
@@ -72,7 +50,8 @@ FORMAT = Format(
     recognises=lambda path, start: (
         path.suffix.lower() == ".hspy" and start.startswith(hdf5_file.SIGNATURE)
     ),
-    open=open_source,
+    open=hdf5_file.open_copyable,
+    input_files=hdf5_file.input_files,
     write=write,
     holds_arrays=True,
     masks_ranges=True,

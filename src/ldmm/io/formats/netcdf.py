@@ -1,4 +1,4 @@
-"""NetCDF-4 under the CF conventions. NetCDF-3 is read too."""
+"""NetCDF-4 under the CF conventions. Classic NetCDF is read too."""
 
 import re
 from pathlib import Path
@@ -6,18 +6,18 @@ from typing import Any
 
 import h5netcdf
 import numpy as np
-import scipy.io
 
-from ldmm.cube import Header
-from ldmm.io import cf
+from ldmm.axes import Axes
+from ldmm.io import cf, map_units
 from ldmm.io.backend import Format
-from ldmm.io.formats import hdf5_copy, hdf5_file
-from ldmm.io.named import Container, Variable
-from ldmm.io.record import RECORD, beside_cube
+from ldmm.io.formats import hdf5_copy, hdf5_file, netcdf3
+from ldmm.io.named import Container
+from ldmm.io.record import beside_cube
 from ldmm.io.source import Content, Request, Source
 from ldmm.io.variables import open_cube
 
 _GRID_MAPPING = "spatial_ref"
+_IN_OLD_UNITS = (*cf.PACKING, *cf.RANGE_KEYS, "actual_range", "units")  # of a coordinate
 
 
 def _recognises(path: Path, start: bytes) -> bool:
@@ -28,47 +28,26 @@ def _recognises(path: Path, start: bytes) -> bool:
 def open_source(request: Request) -> Source:
     with request.path.open("rb") as stream:
         is_classic = stream.read(3) == b"CDF"
-    if is_classic:
-        variables, attributes = _classic_variables(request)
-        _add_default_fills(variables)
-        return open_cube(request, variables, windowed=False, file_attributes=attributes)
-    file = hdf5_file.open_file(request)
-    _add_default_fills(variables := hdf5_file.variables_of(file))
-    return hdf5_file.open_copyable(request, file, variables)
+    if not is_classic:
+        return hdf5_file.open_copyable(request, default_fills=True)
+    variables, attributes = netcdf3.describe(request.path)
+    hdf5_file.add_default_fills(variables)
+    return open_cube(request, variables, windowed=True, file_attributes=attributes)
 
 
-def _classic_variables(request: Request) -> tuple[dict[str, Variable], dict[str, Any]]:
-    file = request.resources.enter_context(scipy.io.netcdf_file(request.path, mmap=False))
-    variables = {
-        name: Variable(
-            stored.data.shape,
-            stored.data.dtype,
-            stored.data.view,
-            attributes=cf.plain_attributes(stored._attributes),
-            axis_names=list(stored.dimensions),
-        )
-        for name, stored in file.variables.items()
-    }
-    return variables, cf.plain_attributes(file._attributes)
-
-
-def _add_default_fills(variables: dict[str, Variable]) -> None:
-    """Our own files say what their no-data value is, even if they have none."""
-    for variable in variables.values() if RECORD not in variables else ():
-        fill = cf.DEFAULT_FILLS.get(variable.dtype.str[1:])
-        if fill and len(variable.shape) > 1 and "_FillValue" not in variable.attributes:
-            markers = cf.numbers(variable.attributes.get("missing_value"))
-            variable.attributes["missing_value"] = [*markers, fill]
-
-
-def _axes(header: Header) -> tuple[list[str], int]:
-    """Return the names of the row, column and band axes, and where the file has the bands."""
-    container = Container.of(header)
+def _layout(content: Content) -> tuple[Axes, list[str]]:
+    """Return the cube's axes and their names: as in a NetCDF input, or with the bands first."""
+    origin, container = content.header._origin, Container.of(content.header)
     names = list(container.axis_names.get(str(container.variable), []))
-    if header._origin.format != FORMAT.name or len(set(names) - {""}) != 3:
-        return ["y", "x", "band" if header.wavelengths is None else "wavelength"], 0
-    names.append(names.pop(container.band_axis))
-    return names, container.band_axis
+    is_named = origin.format == FORMAT.name and len(set(names) - {""}) == len(names) > 2
+    if is_named and origin.axes and origin.axes.cube_shape == content.shape:
+        return origin.axes, names
+    if is_named and origin.axes and origin.axes.bands is not None and len(names) == 3:  # a crop
+        return Axes.plain(content.shape, origin.axes.bands), names
+    names = list(map(_name, container.names_for(axes := content.axes(band_axis=0))))
+    if content.header.wavelengths is not None and "band" in names:
+        names[names.index("band")] = "wavelength"
+    return axes, names
 
 
 def _name(key: str) -> str:
@@ -85,45 +64,40 @@ def write(paths: list[Path], content: Content) -> None:
     if hdf5_copy.write_copy(paths[0], content, FORMAT.name):
         return
     header, container = content.header, Container.of(content.header)
-    names, band_axis = _axes(header)
-    order = [0, 1]
-    order.insert(band_axis, 2)
-    name, arrays = beside_cube(header, _name)
-    attributes = {_name(key): value for key, value in container.attributes.items()}
-    axis_names = {_name(key): value for key, value in container.axis_names.items()}
-    own = hdf5_file.storable(header.metadata) | cf.packing(header)
-    if header.wavelengths is not None:
-        key = _name(container.list_names.get("wavelengths", "wavelengths"))
-        if names[2] == "wavelength":  # as a coordinate, so that xarray can select by it
-            arrays["wavelength"], key = arrays.pop(key), "wavelength"
-        axis_names[key] = [names[2]]
-        if header.wavelength_units:
-            attributes[key] = attributes.get(key, {}) | {"units": header.wavelength_units}
+    (axes, names), (name, arrays, stored) = _layout(content), beside_cube(content, _name)
+    attributes = {new: container.attributes_of(key, header) for key, new in stored.items()}
+    axis_names = {new: container.axis_names.get(key, []) for key, new in stored.items()}
+    own = hdf5_file.storable(cf.cube_attributes(header))
+    if header.wavelengths is not None and axes.bands is not None:
+        key, band = (
+            stored[container.list_names.get("wavelengths", "wavelengths")],
+            names[axes.bands],
+        )
+        if band == "wavelength":  # as a coordinate, so that xarray can select by it
+            arrays[band], attributes[band], key = arrays.pop(key), attributes[key], band
+        axis_names[key] = [band]
     if header.crs or header.transform:
         key = own["grid_mapping"] = _name(str(own.get("grid_mapping", _GRID_MAPPING)))
         arrays[key] = np.array(0, np.int32)
         attributes[key] = attributes.get(key, {}) | cf.grid_mapping(header)
+        units, places = map_units.of_crs(header.crs), {"y": axes.rows, "x": axes.columns}
         for axis, coordinates in cf.centres(header, content.shape).items():
-            key = names["yx".index(axis)]
+            if (place := places[axis]) is None:
+                continue
+            key = names[place]
             arrays[key], axis_names[key] = coordinates, [key]
-            kept = {
-                k: v
-                for k, v in attributes.get(key, {}).items()
-                if k not in cf.PACKING and v != "km"
-            }
+            kept = {k: v for k, v in attributes.get(key, {}).items() if k not in _IN_OLD_UNITS}
             attributes[key] = {"axis": axis.upper()} | kept
+            attributes[key] |= {"units": units[axis]} if units else {}
 
     with hdf5_file.for_writing(paths[0], opener=h5netcdf.File) as file:
-        file.dimensions = dict(zip(names, content.shape, strict=True))
+        file.dimensions = dict(zip(names, axes.shape, strict=True))
         _set_attributes(file, hdf5_file.storable(header._origin.file_attributes))
-        dimensions = [names[axis] for axis in order]
         # Unless it is told, GDAL takes NaN for a value.
         fill = np.nan if header.nodata is None and content.dtype.kind == "f" else header.nodata
-        cube = file.create_variable(name, dimensions, content.dtype, fillvalue=fill)
-        for rows, strip in content.strips:
-            cube[tuple(rows if axis == 0 else slice(None) for axis in order)] = strip.transpose(
-                order
-            )
+        content.store(
+            cube := file.create_variable(name, names, content.dtype, fillvalue=fill), axes
+        )
         _set_attributes(cube, own)
         for key, array in arrays.items():
             given = hdf5_file.storable(attributes.get(key, {}))
@@ -155,6 +129,7 @@ FORMAT = Format(
     suffixes=(".nc", ".nc4"),
     recognises=_recognises,
     open=open_source,
+    input_files=hdf5_file.input_files,
     write=write,
     holds_arrays=True,
     masks_ranges=True,

@@ -42,9 +42,10 @@ def open_source(request: Request) -> Source:
 
 
 def write_array(file: IO[bytes], content: Content) -> None:
-    description = {"descr": content.dtype.str, "fortran_order": False, "shape": content.shape}
+    axes = content.axes()
+    description = {"descr": content.dtype.str, "fortran_order": False, "shape": axes.shape}
     npy_format.write_array_header_1_0(file, description)
-    raw.write_rows(file, content.strips)
+    raw.write(file, content.strips, axes)
 
 
 def write(paths: list[Path], content: Content) -> None:

@@ -1,8 +1,11 @@
 """NumPy's .npz: a zip file of .npy arrays."""
 
+import shutil
+import tempfile
 import zipfile
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -33,13 +36,23 @@ def open_source(request: Request) -> Source:
 
 
 def write(paths: list[Path], content: Content) -> None:
-    name, arrays = beside_cube(content.header, lambda key: key.replace("/", "_"))
+    name, arrays, _ = beside_cube(content, lambda key: key.replace("/", "_"))
     with zipfile.ZipFile(paths[0], "w") as archive:
         with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-            npy.write_array(file, content)
+            _write_cube(file, content, paths[0].parent)
         for key, array in arrays.items():
             with archive.open(f"{key}.npy", "w") as file:
                 npy_format.write_array(file, array, allow_pickle=False)
+
+
+def _write_cube(member: IO[bytes], content: Content, folder: Path) -> None:
+    if content.axes().rows == 0:
+        npy.write_array(member, content)
+        return
+    with tempfile.TemporaryFile(dir=folder) as file:  # an archive's member cannot seek
+        npy.write_array(file, content)
+        file.seek(0)
+        shutil.copyfileobj(file, member)
 
 
 FORMAT = Format(

@@ -1,8 +1,9 @@
 """A raster that GDAL has opened, as a source. Band metadata uses GDAL's tags for an ENVI file's."""
 
+import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
+from ldmm.axes import Axes
 from ldmm.cube import ControlPoints, Header, Origin
 from ldmm.errors import notice
-from ldmm.io import band_axis
-from ldmm.io.source import Source
+from ldmm.io import band_axis, limits
+from ldmm.io.source import Source, window_reader
+from ldmm.io.spool import Spool
 from ldmm.text import exact_number
 
 BAND_TAGS = {"wavelength": "wavelengths", "fwhm": "fwhm", "bbl": "good_bands"}
@@ -24,6 +27,7 @@ _SETTINGS = {
     "GDAL_CACHEMAX": 2**25,  # GDAL's default is a share of the machine's memory
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # so no file that names a URL gets it
     "GDAL_VRT_ENABLE_PYTHON": "NO",
+    "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # listing a folder for each of its files is quadratic
 }
 
 
@@ -42,39 +46,65 @@ def environment() -> Iterator[Any]:
 
 
 @contextmanager
-def opened(path: Path, drivers: list[str]) -> Iterator[Any]:
+def opened(path: Path, drivers: list[str], prefix: str = "") -> Iterator[Any]:
+    """Give it our own files, or those that `gdal_sources` has checked."""
     with environment():
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            dataset = rasterio.io.DatasetReader(str(path.resolve()), drivers)
+            dataset = rasterio.io.DatasetReader(f"{prefix}{path.resolve()}", drivers)
         with dataset:
             yield dataset
 
 
-def source_of(dataset: Any, path: Path) -> Source:
-    alpha = _alpha_band(dataset, path)
-    bands = [band for band in dataset.indexes if band != alpha]
-    shape, dtype = (
-        (dataset.height, dataset.width, len(bands)),
-        np.result_type(*(dataset.dtypes[b - 1] for b in bands)),
-    )
-    markers = {str(dataset.nodatavals[band - 1]) for band in bands}
-    has_masks = len(markers) > 1 or dataset.mask_flag_enums[0] in ([MaskFlags.per_dataset], [])
-    groups = [bands] if len(set(dataset.dtypes)) == 1 else [[band] for band in bands]
+@dataclass(frozen=True)
+class _Planes:
+    """Some of a dataset's bands as a (bands, rows, columns) array, masked if GDAL has masks."""
 
-    def read(rows: slice, columns: slice) -> np.ndarray:
-        window = Window.from_slices(rows, columns, *shape[:2])
+    dataset: Any
+    bands: list[int]
+    alpha: int | None
+    has_masks: bool
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        dataset, bands = self.dataset, self.bands[index[0]]
+        window = Window.from_slices(*index[1:], *dataset.shape)
+        groups = [bands] if len(set(dataset.dtypes)) == 1 else [[band] for band in bands]
         with environment():
-            parts = [dataset.read(group, window=window, masked=has_masks) for group in groups]
+            parts = [dataset.read(group, window=window, masked=self.has_masks) for group in groups]
             planes = parts[0] if len(parts) == 1 else np.ma.concatenate(parts)
-            if alpha:
-                clear = dataset.read(alpha, window=window) == 0
+            if self.alpha:
+                clear = dataset.read(self.alpha, window=window) == 0
                 planes = np.ma.array(planes, mask=np.broadcast_to(clear, planes.shape))
-        return planes.transpose(1, 2, 0)
+        return planes
+
+
+def source_of(dataset: Any, path: Path, resources: ExitStack) -> Source:
+    limits.check_bands(path, dataset.count)
+    alpha, dtypes, nodata = _alpha_band(dataset, path), dataset.dtypes, dataset.nodatavals
+    bands = [band for band in dataset.indexes if band != alpha]
+    shape = dataset.height, dataset.width, len(bands)
+    dtype = np.result_type(*{dtypes[b - 1] for b in bands})
+    markers = {str(nodata[band - 1]) for band in bands}
+    has_masks = len(markers) > 1 or dataset.mask_flag_enums[0] in ([MaskFlags.per_dataset], [])
+    axes, chunks = Axes.plain(shape, 0), _chunks(dataset)
+    planes: Any = _Planes(dataset, bands, alpha, has_masks)
+    read = window_reader(
+        Spool(planes, axes.shape, dtype, chunks, resources) if chunks else planes, axes
+    )
 
     header = _header_of(dataset, bands)
     header.nodata = exact_number(markers.pop()) if len(markers) == 1 else None
     files = [Path(name) for name in dataset.files if Path(name).is_file()]
-    return Source(shape, dtype, header, read, list(dict.fromkeys([*files, path.resolve()])))
+    files = list(dict.fromkeys([*files, path.resolve()]))
+    chunk_bytes = math.prod(chunks or [0]) * dtype.itemsize
+    return Source(shape, dtype, header, read, files, chunk_bytes=chunk_bytes)
+
+
+def _chunks(dataset: Any) -> tuple[int, ...] | None:
+    """Return the shape of what GDAL decodes at once, if the file is compressed."""
+    structure, (height, width) = dataset.tags(ns="IMAGE_STRUCTURE"), dataset.block_shapes[0]
+    if "COMPRESSION" not in structure and not dataset.driver.startswith(("JP", "PNG")):
+        return None
+    return dataset.count if structure.get("INTERLEAVE") == "PIXEL" else 1, height, width
 
 
 def place_of(dataset: Any) -> tuple[str | None, tuple[float, ...] | None]:

@@ -1,7 +1,6 @@
 """Zarr stores in a local folder, versions 2 and 3. They are read, but not written."""
 
 import base64
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from ldmm.errors import ReadError
 from ldmm.io import cf
 from ldmm.io.backend import Format
-from ldmm.io.named import Variable, itself
+from ldmm.io.named import Variable
 from ldmm.io.source import Request, Source
 from ldmm.io.variables import open_cube
 
@@ -27,10 +26,9 @@ def _variable(array: Any) -> Variable:
     if isinstance(fill := attributes.get("_FillValue"), str) and len(fill) == 12:  # and in 3
         attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")[0]
     names = names or getattr(array.metadata, "dimension_names", None) or ()
-    return Variable(
-        array.shape,
-        np.dtype(array.dtype),
-        partial(itself, array),
+    return Variable.of(
+        array,
+        chunks=tuple(array.chunks),
         attributes=cf.plain_attributes(attributes),
         axis_names=[name or "" for name in names],
     )
@@ -46,7 +44,7 @@ def open_source(request: Request) -> Source:
         ) from None
     root = zarr.open(LocalStore(request.path.resolve(), read_only=True), mode="r")
     if isinstance(root, zarr.Array):
-        return open_cube(request, {"data": _variable(root)}, windowed=True)
+        return open_cube(request, {"data": _variable(root)}, windowed=True, file_attributes={})
     members = sorted(root.members(max_depth=None), key=lambda member: member[0])
     variables = {name: _variable(node) for name, node in members if isinstance(node, zarr.Array)}
     attributes = cf.plain_attributes(dict(root.attrs))

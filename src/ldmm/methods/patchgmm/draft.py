@@ -13,6 +13,7 @@ class Draft:
     spectra: np.ndarray  # (pixels, bands)
     variance: np.ndarray  # of the error in the wanted cube, which is noise-free if denoising
     noise_variance: np.ndarray  # (bands,)
+    knows_holes: bool = False  # whether its variance holds far from any sample
 
     def move_toward(self, other: "Draft", weights: np.ndarray) -> None:
         """Blend `other` in, by a weight for each pixel. Their errors are taken to go together."""

@@ -24,6 +24,8 @@ class Grid:
     counts: np.ndarray  # of each pixel's samples, with the rim
     members: np.ndarray  # (pixels without the rim, PLACES): each patch's pixels
     places: np.ndarray  # as in `Window`
+    guide: np.ndarray | None = None  # (pixels, channels)
+    is_spatial: bool = True
 
     @classmethod
     def of(cls, window: Window) -> "Grid":
@@ -34,14 +36,19 @@ class Grid:
             samples.weights[:] = window.weights[observed]
         counts = np.pad(np.diff(samples.starts).reshape(rows, columns), 1)
         index = np.arange(counts.size).reshape(counts.shape)
+        steps = OFFSETS @ (columns + 2, 1)
+        if not window.is_spatial:  # a patch is one spectrum, and the empty rim beside it
+            steps[:-1] = 1 if columns == 1 else columns + 2
         return cls(
             values.reshape(-1, bands),
             observed.reshape(-1, bands),
             (rows, columns),
             replace(samples, starts=np.r_[0, np.cumsum(counts)]),
             counts.ravel(),
-            index[1:-1, 1:-1].reshape(-1, 1) + OFFSETS @ (columns + 2, 1),
+            index[1:-1, 1:-1].reshape(-1, 1) + steps,
             window.places,
+            None if window.guide is None else window.guide.reshape(rows * columns, -1),
+            window.is_spatial,
         )
 
     @property
@@ -90,7 +97,8 @@ class Grid:
             a.reshape(*self.shape, -1)[chosen] for a in (self.values, self.observed)
         )
         kept = np.repeat(np.repeat(chosen, self.shape[1]), self.inner_counts)
-        grid = Grid.of(Window(values, observed, self.places[chosen]))
+        guide = None if self.guide is None else self.guide.reshape(*self.shape, -1)[chosen]
+        grid = Grid.of(Window(values, observed, self.places[chosen], None, guide, self.is_spatial))
         return grid.weighted(self.samples.values[kept], self.samples.weights[kept])
 
     def bands(self, span: slice) -> "Grid":

@@ -47,6 +47,8 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
     sample, rng = training.shards[0](), np.random.default_rng(run.seed)
     if not training.is_whole:  # its tiles cost far more than its sample
         effort = replace(effort, rounds_share=2 * effort.rounds_share)
+    if not sample.is_spatial:
+        effort = effort.without_neighbours()
     regime = Regime.of(sample.observed, run, effort)
     em, held = EM(regime), HeldOut.of(sample.observed, run.denoise, rng)
     feeder, faults, examiner = _Feeder(training, em, sample, held), None, None
@@ -86,6 +88,7 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
         noise.contradiction(
             run.noise_variance, draft.noise_variance, regime.denoise, sample.weights is not None
         ),
+        blend.guide_share,
     )
     converged = em.converged or blend.replaces_first_draft
     bars = ErrorBars.fit(trial, fits=not findings.misfit and (converged or not run.denoise))
@@ -94,8 +97,8 @@ def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
     em.close(grid, rng, anew=held.is_much)
     regime = unadapted if training.is_whole else regime
     patches = Patches(em.subspace, em.mixture, regime, peak, noise)
-    if held.is_much:
-        blend = blend.refitted(grid.rows(held.rows), patches, rng)
+    if held.is_much or blend.guide_share:
+        blend = blend.refitted(grid.rows(held.rows), patches, held.is_much, rng)
     return Model(examiner, patches, blend, bars, findings, converged)
 
 

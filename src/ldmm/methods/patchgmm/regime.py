@@ -1,6 +1,6 @@
 """What kind of problem a cube poses, and how much work it gets. Both are decided once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +31,12 @@ class Effort:
     passes: int = 4  # over the matches: later ones mostly confirm the errors of the earlier
     without: tuple[str, ...] = ()  # the names of candidates that are not tried
 
+    def without_neighbours(self) -> "Effort":
+        """Leave out the stages that rest on a pixel's surroundings."""
+        return replace(
+            self, field_steps=0, passes=0, without=(*self.without, "Blur", "Leftover", "Kriged")
+        )
+
 
 FULL = Effort()
 FAST = Effort(rank=12, groups=8, rounds_share=0.3, field_steps=8, local_rounds=0, passes=3)
@@ -42,6 +48,7 @@ class Regime:
     dense: bool  # whether most pixels are dense, of those in reach of a sample
     effort: Effort = FULL
     repair: bool = False
+    seams: tuple[int, ...] = ()  # as in `Run`
 
     @property
     def expects_noise(self) -> bool:
@@ -53,4 +60,4 @@ class Regime:
         counts = np.count_nonzero(observed, axis=2)
         dense, reached = are_dense(counts, observed.shape[2]), ndimage.maximum_filter(counts, 5)
         is_dense = bool(2 * dense.sum() >= np.count_nonzero(reached))
-        return cls(run.denoise, is_dense, effort, run.repair)
+        return cls(run.denoise, is_dense, effort, run.repair, run.seams)

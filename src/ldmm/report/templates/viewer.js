@@ -18,9 +18,11 @@ const COLOURS = {
   "Removed from sound voxels": [213, 94, 0],
   Stripe: [230, 159, 0],
   Spike: [220, 20, 60],
+  Dropout: [86, 180, 233],
   Saturated: [0, 158, 115],
   "Dead or stuck": [170, 68, 200],
 };
+const COMPONENT_COLOURS = [[11, 92, 173], [213, 94, 0], [0, 158, 115], [170, 68, 200]];
 const faults = Object.entries(data.faultNames).map(
   ([state, name]) => ({ state: Number(state), name, colour: COLOURS[name] }));
 
@@ -69,6 +71,21 @@ function drawCharts() {
       ({ kind: "line", name, colour: COLOURS[name] ?? COLOURS.restored, values: values.map((v) => v ?? NaN) }));
     plot(byId(`chart-${chart.name}`), { ...axis(), includes: 0 }, series, pickBand);
   }
+  const spectra = (data.components?.spectra ?? []).map((values, k) =>
+    ({ kind: "line", name: `Component ${k + 1}`, colour: COMPONENT_COLOURS[k], values: values.map((v) => v ?? NaN) }));
+  plot(byId("component-spectra"), { ...axis(), includes: 0 }, spectra, pickBand);
+}
+
+async function drawComponents({ maps, strengths }) {
+  for (const [k, { levels, shape, top, ends: [low, high] }] of maps.entries()) {
+    const values = Array.from(await unpack(levels), (level) => (level < 0 ? NaN : low + (high - low) * level / top));
+    paint(byId(`component-${k + 1}`), shape, values, GREY, [low, high]);
+  }
+  const positions = strengths.map((_, k) => k + 1);
+  plot(byId("component-strengths"), { positions, label: "Component", mark: maps.length }, [
+    { kind: "line", name: "Noise", colour: COLOURS.Noise, values: positions.map(() => 0) },
+    { kind: "dots", name: "Component", colour: COLOURS.restored, values: strengths },
+  ], () => {});
 }
 
 function describe(voxel, place) {
@@ -166,6 +183,7 @@ for (const map of data.maps) {
   const values = Array.from(await unpack(map.levels), (level) => (level < 0 ? NaN : map.high * level / map.top));
   paint(byId(`map-${map.name}`), map.shape, values, HEAT, [0, map.high]);
 }
+if (data.components) await drawComponents(data.components);
 listen();
 pickBand(data.bands.indexOf(data.worst));
 pickTellingPixel();

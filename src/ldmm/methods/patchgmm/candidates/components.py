@@ -24,6 +24,7 @@ _MOST_ROUNDS, _PATIENCE = 30, 3  # so many rounds must gain something
 class Components:
     rounds: tuple[Round, ...]
     rank: int  # in the trial
+    seams: tuple[int, ...]
     # In a fill the variance is the first times the priors' own, plus the second times the squared
     # change nearby: where the draft was far off, some of its error is left.
     variance_shares: tuple[float, float] | None = None
@@ -31,12 +32,12 @@ class Components:
     @classmethod
     def fit(cls, trial: Trial) -> "tuple[Components, Draft] | None":
         """Record the rounds that the held-out samples gain from."""
-        is_noisy, draft = trial.is_noisy, trial.draft
+        is_noisy, draft, seams = trial.is_noisy, trial.draft, trial.regime.seams
         lacks_rank = trial.loss() < (1 - _PLAIN_GAIN) * trial.first_loss
         is_thin = trial.grid.inner_counts.mean() < _THIN
         if not (trial.can_judge and (is_noisy or lacks_rank or is_thin)):
             return None
-        noise, state = draft.noise_variance * is_noisy, Iteration(trial.grid, draft)
+        noise, state = draft.noise_variance * is_noisy, Iteration(trial.grid, draft, seams)
         if is_noisy and trial.noise.declared is not None:  # the draft's holds what it lacks too
             noise = np.minimum(noise, trial.noise.least_variance)
         misfit = max(np.mean(trial.errors() ** 2 - noise[trial.bands]), 0)
@@ -53,7 +54,10 @@ class Components:
             losses.append(np.mean((trial.values - wide - share * change) ** 2))
             if losses[-1] <= min(losses):
                 proposal = None  # freed first
-                best, proposal = cls(tuple(rounds), state.basis.rank), state.draft(rounds[-1])
+                best, proposal = (
+                    cls(tuple(rounds), state.basis.rank, seams),
+                    state.draft(rounds[-1]),
+                )
             error = losses[-1] - np.mean(noise[trial.bands])
             gain = min(losses[:-_PATIENCE], default=np.inf) - min(losses[-_PATIENCE:])
             is_cool = heat < _COOL or (is_noisy and trial.grid.observed.mean() > 0.8)
@@ -84,7 +88,7 @@ class Components:
             proposal.variance += self.variance_shares[1] * state.squared_change(draft, proposal)
 
     def propose(self, grid: Grid, draft: Draft) -> Draft:
-        state = Iteration(grid, draft)
+        state = Iteration(grid, draft, self.seams)
         # With no gap to fill, a round does not depend on those before it.
         for own in self.rounds[-1:] if grid.observed.all() else self.rounds:
             state.prepare(own)

@@ -24,13 +24,17 @@ _WIDTHS = (0.45, 0.6), (0.45, 1.2), (0.7, 0.0), (0.7, 0.8), (1.2, 0.0), (1.2, 0.
 class Blur:
     widths: tuple[float, float]
     skips_own_pixel: bool  # whose noise the mean would keep
+    seams: tuple[int, ...] = ()
 
     @classmethod
     def fit(cls, trial: Trial) -> tuple[Self, Draft] | None:
         """Take the widths that gain most on the held-out samples, if any gains."""
         grid, draft, judges = trial.grid, trial.draft, (trial.pixels, trial.bands)
         terms, mask = cls._terms(grid, draft), grid.observed.astype(np.float32)
-        options, gains = [cls(widths, trial.regime.denoise) for widths in _WIDTHS], []
+        options, gains = (
+            [cls(widths, trial.regime.denoise, trial.regime.seams) for widths in _WIDTHS],
+            [],
+        )
         for option in options:
             sums, weights = (option._summed(grid, array)[judges] for array in (terms, mask))
             gains.append(trial.gain(option._change(sums, weights, draft.spectra[judges])))
@@ -48,9 +52,9 @@ class Blur:
         """Return the blur, in which a sample at the centre would have a weight of one."""
         cube, (across, along) = terms.reshape(*grid.shape, -1), self.widths
         centre = gaussian_taps(across).max() ** 2
-        sums = blur_cube(cube, across, along)
+        sums = blur_cube(cube, across, along, self.seams)
         if self.skips_own_pixel:
-            sums -= centre * blur_cube(cube, 0, along)
+            sums -= centre * blur_cube(cube, 0, along, self.seams)
         sums /= centre * gaussian_taps(along).max()
         return sums.reshape(terms.shape)
 

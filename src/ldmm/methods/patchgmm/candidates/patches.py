@@ -44,7 +44,7 @@ class Patches:
         spectra, variance = np.empty((2, *grid.values.shape), np.float32)
         unexplained, present = self._unexplained(scores).astype("f4"), grid.inner_counts > 0
         factors = (_VARIANCE_PER_SURPRISE * np.sqrt(scores.surprise)).clip(*_VARIANCE_RANGE)
-        factors[~(present & denoise)] = 1
+        factors[~(present & denoise & grid.is_spatial)] = 1
 
         extremes = grid.samples.values.min(initial=0), grid.samples.values.max(initial=1)
 

@@ -16,7 +16,7 @@ from ldmm.methods.base import Progress, silent
 from ldmm.methods.patchgmm.grid import PLACES, Grid
 from ldmm.methods.patchgmm.inference.start import first_subspace
 from ldmm.methods.patchgmm.prior.mixture import LABEL_RANK, Expectations, Mixture
-from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
+from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments, Subspace
 from ldmm.methods.patchgmm.regime import Regime
 
 # One Gaussian settles the subspace cheaply, before the mixture splits it.
@@ -64,6 +64,16 @@ class EM:
         self._least_noise = np.zeros_like(self.subspace.noise_variance)
         self.objectives: list[float] = []
         self._accelerates = True
+
+    def resume(self, subspace: Subspace, mixture: Mixture) -> None:
+        """Start from a model that was learnt before. When denoising, its noise is a floor."""
+        self.subspace, self.mixture, self.objectives, self._accelerates = (
+            subspace,
+            mixture,
+            [],
+            True,
+        )
+        self._least_noise = subspace.noise_variance * self.regime.denoise
 
     def take(self, grids: list[Grid]) -> None:
         first, *others = map(_Shard, grids)
@@ -127,7 +137,9 @@ class EM:
 
         smooth = self.regime.effort.smooths and self.regime.denoise
         is_long = self._accelerates and not is_last  # no round could take the last step back
-        refitted = threads.begin(lambda: self.subspace.m_step(sums, smooth, is_long))
+        refitted = threads.begin(
+            lambda: self.subspace.m_step(sums, smooth, is_long, self.regime.seams)
+        )
         mixture = self.mixture.m_step(expected, twice=is_long and not self.regime.dense)
         subspace, change = refitted()
         # By Laplace's rule, what n samples have not shown comes once in n + 2: one count, or the

@@ -31,7 +31,8 @@ class Round:
 class Iteration:
     """The estimate of one window, between the rounds."""
 
-    def __init__(self, grid: Grid, draft: Draft) -> None:
+    def __init__(self, grid: Grid, draft: Draft, seams: tuple[int, ...] = ()) -> None:
+        self._seams = seams
         self.grid, self.spectra, self._ahead = grid, draft.spectra.copy(), draft.spectra.copy()
         self._rates = np.maximum(grid.observed.mean(axis=0), 1 / len(grid.observed))
         self._first_noise, self._relative_noise = draft.noise_variance, grid.relative_noise[:, None]
@@ -42,7 +43,8 @@ class Iteration:
         self._reach = 1 / (self._blurred(grid.observed.astype("f4")) + np.float32(rate / 5))
 
     def _blurred(self, rows: np.ndarray) -> np.ndarray:
-        return blur_cube(rows.reshape(*self.grid.shape, -1), *self._widths).reshape(rows.shape)
+        cube = rows.reshape(*self.grid.shape, -1)
+        return blur_cube(cube, *self._widths, self._seams).reshape(rows.shape)
 
     def prepare(self, own: Round) -> None:
         """Step toward the samples, and denoise the components under both priors."""

@@ -83,7 +83,9 @@ def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, denoise: bool) -> 
     """A patch with nothing to restore, or too little to go by, takes the last, pooled group."""
     incomplete = grid.inner_counts < grid.values.shape[1]
     seen = np.count_nonzero(grid.counts[grid.members], axis=1)
-    chosen = _grown(grid, incomplete | denoise, 1) & (seen >= _FEWEST_PIXELS_TO_LABEL)
+    chosen = _grown(grid, incomplete | denoise, 1) & (
+        seen >= (_FEWEST_PIXELS_TO_LABEL if grid.is_spatial else 1)
+    )
     labels = np.full(len(seen), len(mixture.weights) - 1)
     if chosen.any():
         labels[chosen] = mixture.labels(coarse, grid.members[chosen])

@@ -137,20 +137,20 @@ class Subspace:
         return float(np.sum(squares / noise + counts * np.log(noise)))
 
     def m_step(
-        self, sums: np.ndarray, smooth: bool, accelerate: bool
+        self, sums: np.ndarray, smooth: bool, accelerate: bool, seams: tuple[int, ...] = ()
     ) -> tuple["Subspace", np.ndarray]:
-        """Regress each band on (z, 1), from the `band_sums` of an E step.
+        """Regress each band on (z, 1), from an E step's `band_sums`. No prior spans the `seams`.
 
         Return the new model, and the (rank, rank) map from the old scores to its own.
         """
         gram, cross, squares = self._statistics(sums)
         weights, counts, rank = gram[:, -1, -1], sums[:, -1, 3], self.rank
-        fitted, covariance = self._regress(gram, cross, counts * accelerate)
+        fitted, covariance = self._regress(gram, cross, counts * accelerate, seams)
         if smooth:
             fitted[:, -1] += self.mean
-            fitted = smooth_along_bands(
-                fitted, (weights + 1) / (LOADING_VARIANCE_FACTOR * self.noise_variance)
-            )
+            precision = (weights + 1) / (LOADING_VARIANCE_FACTOR * self.noise_variance)
+            runs = (np.split(array, seams) for array in (fitted, precision))
+            fitted = np.concatenate([*map(smooth_along_bands, *runs)])
             fitted[:, -1] -= self.mean
 
         residual_squares = _residual_squares(gram, cross, squares, fitted)
@@ -170,14 +170,14 @@ class Subspace:
         return refitted, np.linalg.inv(backward)
 
     def _regress(
-        self, gram: np.ndarray, cross: np.ndarray, counts: np.ndarray
+        self, gram: np.ndarray, cross: np.ndarray, counts: np.ndarray, seams: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each band's loadings and change of mean, and their covariance over the noise."""
         old = np.c_[self.loadings, np.zeros(len(gram))]
         # A weak prior about the adjacent bands decides those that have too few samples.
         absolute = np.c_[self.loadings, self.mean]
-        adjacent = np.pad(absolute, ((1, 1), (0, 0)), mode="reflect")
-        step = (adjacent[:-2] + adjacent[2:]) / 2 - absolute
+        runs = (np.pad(run, ((1, 1), (0, 0)), mode="reflect") for run in np.split(absolute, seams))
+        step = np.concatenate([(run[:-2] + run[2:]) / 2 for run in runs]) - absolute
         prior_variance = ADJACENT_BAND_VARIANCE * np.mean(step**2, axis=0)
         ridge = self.noise_variance[:, None] / (prior_variance + self.noise_variance[:, None])
         inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(self.rank + 1))

@@ -10,6 +10,7 @@ from ldmm.methods.base import Progress
 from ldmm.methods.patchgmm.candidates.components import Components
 from ldmm.methods.patchgmm.candidates.detail import Detail
 from ldmm.methods.patchgmm.candidates.faint import Faint
+from ldmm.methods.patchgmm.candidates.guided import Appended, Kriged
 from ldmm.methods.patchgmm.candidates.neighbours import Blur, Leftover
 from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.draft import Draft
@@ -29,7 +30,16 @@ class Candidate(Protocol):
         """Return its own draft of a window, given the blend so far."""
 
 
-CANDIDATES: tuple[type[Candidate], ...] = (Blur, Leftover, Components, Faint, Leftover, Detail)
+CANDIDATES: tuple[type[Candidate], ...] = (
+    Appended,
+    Kriged,
+    Blur,
+    Leftover,
+    Components,
+    Faint,
+    Leftover,
+    Detail,
+)
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,8 @@ class Step:
             is_empty = grid.inner_counts == 0
             in_holes = draft.variance[is_empty]
             draft.move_toward(proposal, np.where(~is_empty, *self.weights))
-            # Only the first draft knows how far a pixel lies from any sample.
-            draft.variance[is_empty] = np.maximum(draft.variance[is_empty], in_holes)
+            if not proposal.knows_holes:
+                draft.variance[is_empty] = np.maximum(draft.variance[is_empty], in_holes)
 
 
 @dataclass(frozen=True)
@@ -68,12 +78,17 @@ class Blend:
             progress(number / len(CANDIDATES))
         return cls(tuple(steps))
 
-    def refitted(self, grid: Grid, patches: Patches, rng: np.random.Generator) -> "Blend":
-        """Let the one candidate that has a model of its own learn from the held-out samples too."""
-        if not self.steps or not isinstance(detail := self.steps[-1].candidate, Detail):
-            return self
-        detail = detail.refitted(grid, patches.draft(grid), rng)
-        return Blend((*self.steps[:-1], Step(detail, self.steps[-1].weights)))
+    def refitted(
+        self, grid: Grid, patches: Patches, held_much: bool, rng: np.random.Generator
+    ) -> "Blend":
+        """Let the candidates that have a model of their own learn from the held-out samples too."""
+
+        def refit(own: Candidate) -> Candidate:
+            if isinstance(own, Detail) and held_much:
+                return own.refitted(grid, patches.draft(grid), rng)
+            return own.resumed(grid, rng) if isinstance(own, Appended) else own
+
+        return Blend(tuple(Step(refit(step.candidate), step.weights) for step in self.steps))
 
     def improve(self, grid: Grid, draft: Draft) -> None:
         for step in self.steps:
@@ -82,6 +97,11 @@ class Blend:
     def kept_by(self, *kinds: type) -> float:
         """Return the share of a draft that the candidates of these kinds leave in the blend."""
         return math.prod(1 - float(s.weights[0]) for s in self.steps if type(s.candidate) in kinds)
+
+    @property
+    def guide_share(self) -> float:
+        guided = (step for step in self.steps if isinstance(step.candidate, Appended | Kriged))
+        return 1 - math.prod(1 - float(step.weights.max()) for step in guided)
 
     @property
     def replaces_first_draft(self) -> bool:

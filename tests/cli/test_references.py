@@ -1,0 +1,93 @@
+"""A laboratory scan with its dark and its white."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ldmm
+from ldmm.io import companion
+from ldmm.io.references import calibrated
+
+pytestmark = pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+
+
+@pytest.fixture
+def scan(small, rng):
+    gain = rng.uniform(1500, 3000, small.shape[1:]) * np.hanning(small.shape[1] + 4)[2:-2, None]
+    offset = rng.uniform(90, 110, gain.shape)
+    gain[9, 3] = gain[20, 7] = 0
+
+    def counts(reflectance):
+        return np.rint(
+            rng.poisson(gain * reflectance) + rng.normal(offset, 4, reflectance.shape)
+        ).astype("u2")
+
+    lines = np.ones((20, *gain.shape))
+    given = {"cube": counts(small), "dark": counts(0 * lines), "white": counts(lines)}
+    for name, array in given.items():
+        ldmm.write(f"{name}.hdr", array)
+    return SimpleNamespace(**given, gain=gain)
+
+
+def source(scan, dark, white):
+    own = [None if a is None else companion.of_array(a, "") for a in (scan.cube, dark, white)]
+    return calibrated(own[0], lambda *box: (scan.cube[box], np.True_), *own[1:])
+
+
+def test_counts_become_reflectance_and_dead_cells_are_filled(cli, scan, small):
+    options = "--dark", "dark.hdr", "--white", "white.hdr", "--denoise", "--fast"
+    told = cli("restore", "cube.hdr", "-o", "out.hdr", *options)
+    assert "2 of the detector's 336 cells are dead" in told.err
+    assert "The references' noise" in told.out
+    restored = ldmm.read("out.hdr").data
+    assert restored.dtype == np.float32
+    assert np.std(restored - small) < 0.8 * np.nanstd(
+        source(scan, scan.dark, scan.white).read(*[slice(None)] * 2) - small
+    )
+    assert np.abs(restored - small)[:, scan.gain == 0].mean() < 0.02
+    result = ldmm.restore(scan.cube, dark=scan.dark, white=scan.white, denoise=True, fast=True)
+    assert_array_equal(result.cube, restored)
+    assert (
+        "also an input"
+        in cli("restore", "cube.hdr", "-o", "dark.hdr", *options, "--overwrite", code=1).err
+    )
+
+
+def test_the_references_show_the_noise(scan, small):
+    found = source(scan, scan.dark, scan.white)
+    errors = found.read(slice(None), slice(None)) - small
+    squares = errors**2 / found.variance[1].read(slice(None), slice(None))
+    assert np.nanmean(squares) == pytest.approx(1, abs=0.3)
+
+
+def test_frames_will_do_and_a_white_under_its_dark_is_no_infinity(scan):
+    dark, white = scan.dark.mean(axis=0), scan.white.mean(axis=0)
+    white[0, :2] = dark[0, :2] - (0, 5)
+    found = source(scan, dark, white[None]).read(slice(2, 4), slice(None))
+    alive = scan.gain > 0
+    alive[0, :2] = False
+    assert_array_equal(np.isfinite(found), [alive] * 2)
+    assert_allclose(
+        found[:, alive], ((scan.cube[2:4] - dark)[:, alive] / (white - dark)[alive]), 1e-5
+    )
+    assert_allclose(
+        source(scan, dark, None).read(slice(None), slice(None)), scan.cube - dark, atol=1e-3
+    )
+
+
+def test_a_camera_that_does_not_scan_has_a_white_for_each_pixel(scan):
+    white = np.linspace(2000, 4000, 32)[:, None, None] * np.ones(scan.cube.shape)
+    assert_allclose(
+        source(scan, None, white).read(slice(None), slice(None)), scan.cube / white, 1e-5
+    )
+
+
+def test_unusable_references_are_refused_or_told(scan):
+    with pytest.raises(ldmm.LdmmError, match="not swapped"):
+        source(scan, scan.white, scan.dark)
+    with pytest.raises(ldmm.LdmmError, match="28 columns and 12 bands"):
+        source(scan, scan.dark[:, 1:], None)
+    with pytest.warns(ldmm.LdmmWarning, match="saturated"):
+        source(scan, None, scan.white.clip(max=2000))
