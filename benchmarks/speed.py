@@ -11,7 +11,6 @@ import ldmm
 from benchmarks import literal, scenes
 from benchmarks.harness import Sheet, restore_file, timed
 from ldmm.compute import threads
-from ldmm.compute.simd import zeros
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
@@ -79,7 +78,7 @@ def peak_memory(truth: np.ndarray) -> dict[str, int]:
 def gain_of_two_threads(values: np.ndarray, observed: np.ndarray) -> tuple[float, float]:
     """Return a whole restoration's gain, and the most that this machine gives to pure kernels."""
     prior, members = Prior.of(np.zeros(144), np.eye(144)), np.zeros((320, 9), int)
-    data = Likelihood(zeros(1, 16), zeros(1))
+    data = Likelihood.empty(1, 16)
 
     def kernels(count: int) -> None:
         with threads.using(count):

@@ -46,6 +46,26 @@ def figure(case: Case, effort: Effort) -> float:
         return psnr(ldmm.restore(*damage(truth, *case[1:], 0), denoise=case[3] > 0).cube, truth)
 
 
+def guided(sheet: Sheet) -> None:
+    """The guide is three broad bands of the truth itself, so it is as good as one can be."""
+    caption = (
+        "PSNR in dB from 6 % of the spectra, with three broad bands of every pixel as a guide."
+    )
+    sheet.table(caption, "Scene", "Unguided", "Guided", "Without Appended", "Without Kriged")
+    gains = []
+    for name in [own for own in ("IP", "PU crop") if own in scenes.available()]:
+        truth = scenes.truth(name)[:100, :100]
+        guide = np.dstack([run.mean(axis=2) for run in np.array_split(truth, 6, axis=2)[:3]])
+        scan, figures = damage(truth, "pixels", 0.06, 0, 0), []
+        for without in (("Appended", "Kriged"), (), ("Appended",), ("Kriged",)):
+            with mock.patch.object(patchgmm, "FULL", replace(FULL, without=without)):
+                figures.append(psnr(ldmm.restore(*scan, guide=guide).cube, truth))
+        sheet.row(name, *figures)
+        gains.append(figures[1] - figures[0])
+    sheet.targets()
+    sheet.check("The least that a guide gains, dB", min(gains), low=4)
+
+
 def run(sheet: Sheet) -> None:
     sheet.table("PSNR in dB, and its change without a stage.", "Stage", "Case", "With", "Without")
     gains, absent = [], set(scenes.FILES) - set(scenes.available())
@@ -58,3 +78,4 @@ def run(sheet: Sheet) -> None:
             gains.append(whole - without)
     sheet.targets()
     sheet.check("The most that a stage loses, dB", -min(gains), high=0.05)
+    guided(sheet)

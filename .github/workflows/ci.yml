@@ -13,3 +13,12 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: .ci/run
+  lowest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: .ci/lowest

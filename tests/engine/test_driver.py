@@ -16,7 +16,7 @@ from ldmm.engine.memory import PROCESS_BYTES
 from ldmm.engine.store import Store
 from ldmm.experiment.metrics import psnr
 
-TIGHT = f"{PROCESS_BYTES // 2**20 + 28}M"  # leaves room for tiles of about 50 pixels a side
+TIGHT = f"{PROCESS_BYTES // 2**20 + 47}M"  # leaves room for tiles of about 50 pixels a side
 TILES = Path(".out.npy.ldmm-tiles")
 
 

@@ -30,11 +30,20 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
+    from ldmm.compute.compiler import watching_compiler
+
     with Progress(
         console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
     ) as bar:
         task = bar.add_task(description, total=1)
-        yield lambda fraction: bar.update(task, completed=fraction)
+
+        def say(is_compiling: bool) -> None:
+            bar.update(
+                task, description="Compiling (first run only)" if is_compiling else description
+            )
+
+        with watching_compiler(say):
+            yield lambda fraction: bar.update(task, completed=fraction)
 
 
 def run(command: Callable[[], Any]) -> None:

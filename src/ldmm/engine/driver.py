@@ -76,7 +76,7 @@ class Driver:
                 return plan
         if (plan.layout.is_whole and not plan.method.is_local) or not len(plan.scaling.solved):
             return plan
-        workers = plan.layout.workers(self.threads or threads.available(), self.budget.room)
+        workers = plan.layout.workers(self.threads or threads.available(), self.budget.tile_room)
         given = training(plan, self.scene, found, workers)
         run, options = plan.run(progress), plan.settings.checked_options()
         return replace(plan, model=plan.method.load().learn(given, run, options))
@@ -91,7 +91,9 @@ class Driver:
             self.sink.put(number, restore_tile(plan, tiles[number], self.scene, within_tile))
 
         with threads.using(count):
-            finished = threads.across(work, numbers, plan.layout.workers(count, self.budget.room))
+            finished = threads.across(
+                work, numbers, plan.layout.workers(count, self.budget.tile_room)
+            )
             for done, _ in enumerate(finished, start=len(tiles) - len(numbers) + 1):
                 progress(done / len(tiles))
 

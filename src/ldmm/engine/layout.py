@@ -15,6 +15,7 @@ SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large o
 TILE_VOXELS = 3_000_000
 SMALLEST_SIDE, LARGEST_SIDE = 16, 256
 LEAST_HALO, LARGEST_HALO = 8, 48
+_FEWEST_PIXELS = 4 * (SMALLEST_SIDE + 2 * LEAST_HALO) ** 2  # that must fit at once
 _SURVEY_BYTES = 40  # for each voxel of a strip
 
 Box = tuple[slice, slice]
@@ -83,7 +84,7 @@ def check_room(shape: tuple[int, ...], method: Method, budget: Budget) -> None:
     """Refuse a cube whose smallest tile, or whose strip of one row, would not fit."""
     rows, columns, bands = shape
     pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
-    tile = min((SMALLEST_SIDE + 2 * LEAST_HALO) ** 2 * 4, rows * columns) * pixel_bytes
+    tile = min(_FEWEST_PIXELS, rows * columns) * pixel_bytes
     if budget.binding and (least := max(tile, columns * bands * _SURVEY_BYTES)) > budget.room:
         raise MemoryLimitError(
             f"A cube of {bands} bands needs at least {size_text(budget.held + least + 2**20)} "
@@ -100,12 +101,12 @@ def choose_layout(
     """
     rows, columns, bands = shape
     pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
-    fitting = budget.room / pixel_bytes if budget.binding else math.inf
+    check_room(shape, method, budget)
+    fitting = max(budget.tile_room / pixel_bytes, _FEWEST_PIXELS) if budget.binding else math.inf
     sample = full_sample(bands)
     if rows * columns <= min(fitting, sample if method.is_local else math.inf):
         return Layout(shape, max(rows, columns), 0, rows * columns, pixel_bytes)
 
-    check_room(shape, method, budget)
     window = math.isqrt(int(min(fitting, 2**40)))
     halo = min(LEAST_HALO + 2 * max(widest_hole - 2, 0), LARGEST_HALO, max(window // 6, LEAST_HALO))
     side = window - 2 * halo

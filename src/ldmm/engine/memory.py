@@ -8,8 +8,10 @@ import psutil
 
 from ldmm.io.source import Source
 
-PROCESS_BYTES = 300 * 2**20  # Python and the libraries, with room to compile the kernels
+PROCESS_BYTES = 300 * 2**20  # Python and the libraries
+COMPILER_BYTES = 110 * 2**20  # that a first run takes besides
 MAP_BYTES_PER_PIXEL = 3  # whole-scene maps that stay in memory
+_MOST_SPARED = 0.4  # of the room
 SAFE_SHARE = 0.6
 
 
@@ -27,6 +29,11 @@ class Budget:
     @property
     def room(self) -> float:
         return self.limit - self.held
+
+    @property
+    def tile_room(self) -> float:
+        """Leave room to compile in every run, so that the first one cuts the same tiles."""
+        return self.room - min(COMPILER_BYTES, _MOST_SPARED * self.room)
 
 
 def default_limit() -> int:

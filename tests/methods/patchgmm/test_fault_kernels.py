@@ -161,9 +161,11 @@ def test_a_correction_inverts_the_stripes(rng, window):
 
 
 def test_running_medians(rng):
-    values, starts, found = rng.normal(size=30).astype("f4"), np.arange(0, 20, 3), np.empty(7, "f4")
-    ridges._medians(values, starts, starts + 6, found)
-    assert_allclose(found, [np.median(values[start : start + 6]) for start in starts], rtol=1e-6)
+    values, starts = rng.normal(size=30).astype("f4"), np.arange(0, 20, 3)
+    found = ridges._medians(values, starts, stops := starts + 4 + np.arange(7))
+    assert_allclose(
+        found, [np.median(values[a:b]) for a, b in zip(starts, stops, strict=True)], 1e-6
+    )
 
 
 def test_the_scene_between_lines_is_the_least_squares_solution(rng):

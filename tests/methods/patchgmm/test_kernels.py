@@ -1,5 +1,7 @@
 """Each Numba kernel against a plain NumPy reference."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,7 +10,7 @@ from scipy import linalg, stats
 from ldmm.methods.base import Window
 from ldmm.methods.patchgmm.candidates.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
-from ldmm.methods.patchgmm.inference import posterior, start, tangent
+from ldmm.methods.patchgmm.inference import posterior, shared, start, tangent
 from ldmm.methods.patchgmm.inference.posterior import Prior
 from ldmm.methods.patchgmm.prior import field, matching
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
@@ -26,6 +28,23 @@ def toy(rng, rank, shape=(5, 7, 20), rate=0.4):
     bands = shape[2]
     model = Subspace(rng.normal(size=bands), rng.normal(size=(bands, rank)), 1 + rng.random(bands))
     return Grid.of(Window.at(values, observed)), model
+
+
+@pytest.mark.parametrize("rank", [1, 4, 16])
+def test_plain_patches_get_what_the_kernels_give(rng, rank):
+    grid, model = toy(rng, rank, (14, 15, 20), 0.998)
+    spreads = np.array([covariance(rng, PLACES * rank) for _ in range(2)])
+    mixture = Mixture(np.array([0.4, 0.6]), rng.normal(size=(2, PLACES * rank)) / 9, spreads)
+    data, members = model.likelihood(grid), grid.members
+    one_by_one = replace(data, is_plain=np.zeros_like(data.is_plain))
+    assert 64 < np.count_nonzero(shared.are_plain(data, members)) < 12 * 13
+    labels = mixture.labels(one_by_one, members)
+    assert labels.min() < labels.max()
+    assert np.array_equal(mixture.labels(data, members), labels)
+    for found, due in zip(
+        *(mixture.centres(own, members, labels) for own in (data, one_by_one)), strict=True
+    ):
+        assert_allclose(found, due, atol=1e-4)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6, 16])

@@ -9,6 +9,7 @@ import ldmm
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, unit_scaled
 from ldmm.methods.base import Fault, Run, Training, Window
+from ldmm.methods.patchgmm.instrument.outliers.rays import Peaks
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.regime import Effort
 
@@ -45,6 +46,13 @@ def test_rays_of_any_width_go_and_a_line_like_the_cubes_own_stays(rng):
     assert result.flagged[:, 1][cube[:, 1] != sound[:, 1]].all()
     assert np.abs(result.cube - truth)[:, 1].max() < 5
     assert not result.flagged[:, 2:].any()
+
+
+def test_a_peak_among_dips_as_deep_is_no_ray(rng):
+    deviations = rng.normal(size=(5, 5, 160)).astype("f4")
+    deviations[1, 1] += 20 * line(50, 3)
+    deviations[3, 3] += 20 * (line(50, 3) - line(70, 3))
+    assert Peaks.lone(deviations, np.array([6, 18]), np.array([50, 50])).pixels.tolist() == [6]
 
 
 def test_where_lines_are_broad_only_neighbours_speak_for_a_sharp_peak(rng):

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ldmm.methods.base import Fault, Window
 from ldmm.methods.patchgmm.grid import Grid
@@ -64,8 +66,8 @@ class Examiner:
         grid, samples, in_fit = found.grid, found.samples, found.in_fit
         some = np.empty(0, int) if far else some_of(samples.weights > 0)
 
-        def measure() -> tuple[np.ndarray, np.ndarray]:
-            deviations = predictor.deviations(posterior, samples, in_fit)
+        def measure(known: Any = None) -> tuple[np.ndarray, np.ndarray]:
+            deviations = predictor.deviations(posterior, samples, in_fit, known)
             if far:
                 return deviations, far.law.scales
             given = samples.bands[some], deviations[some], predictor.least_scales
@@ -75,11 +77,11 @@ class Examiner:
         deviations, scales = measure()
         worst = predictor.set_aside(posterior, samples, in_fit, deviations, SUSPECT * scales)
         if worst.any():
-            del deviations
             # Noise that faults have inflated makes even a gross one look small.
             felt = worst > (FELT_BY_NEIGHBOURS if self.least_cut else 0)
             predictor.update(posterior, grid, samples, in_fit, felt)
-            deviations, scales = measure()
+            moved = ndimage.maximum_filter(felt.reshape(grid.shape), 3).ravel() | (worst > 0)
+            deviations, scales = measure((deviations, moved))
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
         if far is None:
             pixels = samples.voxels(some)[0]

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
-from ldmm.compute.simd import Lanes, as_lanes, helper, kernel, splat, total, zeros
+from ldmm.compute.simd import Lanes, any_below, as_lanes, helper, kernel, splat, total, zeros
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes
@@ -100,12 +100,20 @@ class Predictor:
         image = ndimage.gaussian_filter(scores.reshape(*shape, -1), SIGNAL_BLUR, axes=(0, 1))
         return self.predictions(image.reshape(scores.shape), samples)
 
-    def deviations(self, found: Posterior, samples: Samples, in_fit: np.ndarray) -> np.ndarray:
-        deviations = np.zeros(len(in_fit), np.float32)
+    def deviations(
+        self,
+        found: Posterior,
+        samples: Samples,
+        in_fit: np.ndarray,
+        known: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """`known` holds earlier deviations, and a mask of the pixels in which to renew them."""
+        deviations, wanted = known or (np.zeros(len(in_fit), "f4"), np.ones(len(found.means), bool))
 
         def work(span: slice) -> None:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
-            _deviations(*given, found.means[span], found.covariances[span], deviations)
+            own = found.means[span], found.covariances[span], wanted[span]
+            _deviations(*given, *own, np.empty(len(self.skews), np.float32), deviations)
 
         threads.each(work, samples.pieces)
         return deviations
@@ -135,26 +143,25 @@ class Predictor:
 
 
 @helper
-def _leave_out(
-    value: float,
-    weight: float,
-    in_fit: bool,
-    band: np.ndarray,
-    loadings_: np.ndarray,
-    loadings: Lanes,
-    mean: Lanes,
-    covariance: Lanes,
-) -> tuple[float, float, float, Lanes]:
-    """Return the deviation, the residual, n − s and Σ·v. `band` is a row of `Predictor._bands`."""
+def _gain(loadings_: np.ndarray, covariance: Lanes) -> Lanes:
+    """Return Σ·v."""
     gain = splat(0)
     for i in range(len(covariance)):
         gain += covariance[i] * splat(loadings_[i])
-    noise, spread = band[1] / weight, total(gain * loadings)
-    residual = value - band[0] - total(mean * loadings)
-    rest = max(1 - spread / noise, np.float32(1e-3)) if in_fit else np.float32(1)
+    return gain
+
+
+@helper
+def _leave_out(
+    residual: float, spread: float, weight: float, in_fit: bool, by_band: np.ndarray, b: int
+) -> tuple[float, float]:
+    """Return the deviation and n − s, given s as `spread`. See `Predictor._bands`."""
+    noise, one = by_band[b, 1] / weight, np.float32(1)
+    inverse = one / max(one - spread / noise, np.float32(1e-3)) if in_fit else one
     # Counts reach further above their mean than below it.
-    variance = noise + spread / rest + band[2] + band[3] * max(residual / rest, np.float32(0)) / 2
-    return residual / rest / np.sqrt(variance), residual, noise * rest, gain
+    skew = by_band[b, 3] * max(residual * inverse, np.float32(0)) * np.float32(0.5)
+    variance = noise + spread * inverse + by_band[b, 2] + skew
+    return residual * inverse / np.sqrt(variance), noise / inverse
 
 
 @kernel
@@ -183,15 +190,33 @@ def _deviations(
     loadings_: np.ndarray,
     means_: np.ndarray,
     covariances_: np.ndarray,
+    wanted: np.ndarray,
+    spreads: np.ndarray,
     deviations: np.ndarray,
 ) -> None:
     loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
+    known = -1  # the pixel whose `spreads` are at hand for all bands: plain patches share them
     for pixel in range(len(means)):
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+        if not wanted[pixel]:
+            continue
+        first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
+        differs = known < 0
+        for i in range(0 if differs else covariances.shape[1]):
+            own, other = covariances[pixel, i], covariances[known, i]
+            differs |= any_below(own, other) or any_below(other, own)
+        if differs:
+            known = pixel if stop - first == len(spreads) else -1
+            for k in range(first, stop):
+                b = bands[k]
+                spreads[b] = total(_gain(loadings_[b], covariances[pixel]) * loadings[b])
+        mean = means[pixel]
+        for k in range(first, stop):
             if weights[k] > 0:
                 b = bands[k]
-                model = by_band[b], loadings_[b], loadings[b], means[pixel], covariances[pixel]
-                deviations[k] = _leave_out(values[k], weights[k], in_fit[k], *model)[0]
+                residual = values[k] - by_band[b, 0] - total(mean * loadings[b])
+                deviations[k] = _leave_out(residual, spreads[b], weights[k], in_fit[k], by_band, b)[
+                    0
+                ]
 
 
 @kernel
@@ -222,8 +247,11 @@ def _set_aside(
                 suspects[place], count = k, count + 1
         for k in suspects[:count]:
             b = bands[k]
-            model = by_band[b], loadings_[b], loadings[b], means[pixel], covariances[pixel]
-            deviation, residual, rest, scratch[0] = _leave_out(values[k], weights[k], True, *model)
+            scratch[0] = _gain(loadings_[b], covariances[pixel])
+            residual = values[k] - by_band[b, 0] - total(means[pixel] * loadings[b])
+            deviation, rest = _leave_out(
+                residual, total(scratch[0] * loadings[b]), weights[k], True, by_band, b
+            )
             if abs(deviation) > cuts[b]:
                 in_fit[k], worst[pixel] = False, max(worst[pixel], abs(deviation) / cuts[b])
                 means[pixel] -= scratch[0] * splat(residual / rest)

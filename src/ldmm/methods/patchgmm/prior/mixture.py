@@ -15,6 +15,7 @@ from ldmm.compute import threads
 from ldmm.compute.simd import zeros
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
 from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
+from ldmm.methods.patchgmm.inference.shared import FEWEST_PATCHES, Shared, are_plain
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
 
 # Scores start as smooth fields, so that the first E step borrows from the neighbours.
@@ -28,7 +29,7 @@ SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start ali
 TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
 K_MEANS_ROUNDS = 8  # only a start for EM
 
-_BATCH = 320
+_BATCH, _PLAIN_BATCH = 320, 2048
 
 
 @dataclass(frozen=True)
@@ -113,10 +114,21 @@ class Mixture:
         priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
         candidates, log_weights = Candidates(priors), np.log(self.weights[: len(priors)])
 
-        def choose(span: slice) -> np.ndarray:
-            return np.argmax(candidates.evidence(data, members[span]) + log_weights, axis=1)
+        plain, labels = are_plain(data, members), np.empty(len(members), int)
+        shared = [
+            Shared.of(prior, data, members[plain.argmax()]) for prior in priors if plain.any()
+        ]
 
-        return np.concatenate(threads.each(choose, threads.spans(len(members), _BATCH)))
+        def choose(batch: np.ndarray) -> None:
+            if plain[batch[0]]:
+                stacked = data.stacked(members[batch])
+                evidence = np.column_stack([own.evidence(stacked) for own in shared])
+            else:
+                evidence = candidates.evidence(data, members[batch])
+            labels[batch] = np.argmax(evidence + log_weights, axis=1)
+
+        threads.each(choose, batches(plain, plain))
+        return labels
 
     def centres(
         self, data: Likelihood, members: np.ndarray, labels: np.ndarray
@@ -128,12 +140,17 @@ class Mixture:
             self.priors,
         )
 
-        def solve(batch: np.ndarray) -> None:
-            means[batch], covariances[batch] = priors[labels[batch[0]]].centres(
-                data, members[batch]
-            )
+        plain, rank = are_plain(data, members), self.rank
 
-        threads.each(solve, batches(labels))
+        def solve(batch: np.ndarray) -> None:
+            prior, own = priors[labels[batch[0]]], members[batch]
+            if plain[batch[0]] and len(batch) >= FEWEST_PATCHES:
+                found = Shared.of(prior, data, own[0]).centres(data, own)
+                means[batch, :rank], covariances[batch, :, :rank] = found
+            else:
+                means[batch], covariances[batch] = prior.centres(data, own)
+
+        threads.each(solve, batches(labels, plain))
         return means, covariances
 
     def e_step(
@@ -218,10 +235,15 @@ def _gram(rows: np.ndarray) -> np.ndarray:
     return rows.T @ rows
 
 
-def batches(labels: np.ndarray) -> list[np.ndarray]:
-    """Return index arrays, each of one label, the largest first."""
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    pieces = [group[span] for group in groups for span in threads.spans(len(group), _BATCH)]
+def batches(labels: np.ndarray, plain: np.ndarray | bool = False) -> list[np.ndarray]:
+    """Return index arrays, each of one label and all `plain` or none, the largest first."""
+    kinds = 2 * labels + plain
+    groups = {kind: np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
+    pieces = [
+        group[span]
+        for kind, group in groups.items()
+        for span in threads.spans(len(group), _PLAIN_BATCH if kind % 2 else _BATCH)
+    ]
     return sorted(pieces, key=len, reverse=True)
 
 

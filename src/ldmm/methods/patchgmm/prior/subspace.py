@@ -33,10 +33,15 @@ class Likelihood:
 
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
+    is_plain: np.ndarray  # (pixels,): those that show every band at full weight have one precision
 
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Likelihood":
-        return cls(zeros(pixels, rank), zeros(pixels))
+        return cls(zeros(pixels, rank), zeros(pixels), np.zeros(pixels, bool))
+
+    def stacked(self, members: np.ndarray) -> np.ndarray:
+        """Return the information of these patches, (patches, places·rank)."""
+        return self.information[members, : self.precision.shape[1]].reshape(len(members), -1)
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,12 @@ class Subspace:
         result = out or Likelihood.empty(len(grid.counts), self.rank)
 
         def add_up(span: slice) -> None:
-            outputs = wanted[span], result.information[span], result.precision[span]
+            outputs = (
+                wanted[span],
+                result.information[span],
+                result.precision[span],
+                result.is_plain[span],
+            )
             _sum_over_bands(
                 *grid.samples.within(span), grid.samples.weights, *model, complete, *outputs
             )
@@ -248,16 +258,19 @@ def _sum_over_bands(
     wanted: np.ndarray,
     information_: np.ndarray,
     precision_: np.ndarray,
+    plain: np.ndarray,
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
     last = matrices.shape[1] - 1
-    for pixel in np.flatnonzero(wanted):
+    for pixel in range(len(wanted)):
+        if not wanted[pixel]:
+            continue
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
         summed, is_plain = splat(0), _is_plain(weights[first:stop], len(mean))
         for k in range(first, stop):
             summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
-        information[pixel] = summed
+        information[pixel], plain[pixel] = summed, is_plain
         for i in range(0, last + 1, 4):  # four sums at once, so that the additions overlap
             rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
             a = b = c = d = splat(0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from ldmm.compute import threads
 from ldmm.methods.base import Window
 
 _REACH, _STRIDE = 12, 4  # bands to either side of a peak's top
@@ -23,7 +24,8 @@ _BLENDED = 2.5  # steepness times area over height: 1.5 for a Gaussian, and more
 _LOWEST = 9  # deviations: noise hides the shape of a lower peak
 _COMMON = 5  # lone peaks, in as many parts of the spectrum: then they are the instrument's
 _BRIGHT = 0.98  # the quantile of each band that shows the lines of rare materials, but no ray
-_SOME = 500  # pixels
+_SOME, _SOME_ROWS = 500, 16  # pixels, and the rows that they come from at least
+_PIECE = 200_000  # voxels
 _GROSS, _MOST_GROSS_BANDS = 15, 0.35  # usual steps between pixels; and a share of the spectrum
 
 
@@ -32,18 +34,37 @@ def gross(window: Window, quanta: np.ndarray) -> np.ndarray:
 
     This needs no model. A model that had seen such a ray would give it a component of its own.
     """
-    cube = np.where(window.observed, window.values, np.nan)
-    cube = np.pad(cube, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
-    around = np.fmax(
-        np.fmax(cube[:-2, 1:-1], cube[2:, 1:-1]), np.fmax(cube[1:-1, :-2], cube[1:-1, 2:])
-    )
-    excess = np.subtract(cube[1:-1, 1:-1], around, out=around).reshape(-1, cube.shape[2])
-    some = np.sort(np.abs(excess[:: len(excess) // _SOME + 1]), axis=0)
+    rows, columns, bands = window.values.shape
+    lines = np.unique(
+        np.linspace(0, rows - 1, max(_SOME_ROWS, _SOME // columns)).astype(int)
+    ).tolist()
+    some = np.concatenate([_excess(window, slice(row, row + 1))[0] for row in lines])
+    some = np.sort(np.abs(some[:: len(some) // _SOME + 1]), axis=0)
     counts = np.count_nonzero(np.isfinite(some), axis=0)
     usual = np.maximum(some[counts * 3 // 4 - 1, range(len(counts))], quanta)
-    is_gross = excess > _GROSS * np.maximum(usual, np.median(np.nan_to_num(usual)))
-    is_gross[is_gross.mean(axis=1) > _MOST_GROSS_BANDS] = False
-    return is_gross.reshape(window.values.shape)
+    least = (_GROSS * np.maximum(usual, np.median(np.nan_to_num(usual)))).astype(np.float32)
+    is_gross = np.empty(window.values.shape, bool)
+
+    def work(span: slice) -> None:
+        own = np.greater(_excess(window, span), least, out=is_gross[span])
+        if own.any():
+            own[own.mean(axis=2) > _MOST_GROSS_BANDS] = False
+
+    threads.each(work, threads.spans(rows, max(_PIECE // (columns * bands), 4)))
+    return is_gross
+
+
+def _excess(window: Window, rows: slice) -> np.ndarray:
+    """Return by how much each voxel of these rows exceeds the highest of its four neighbours."""
+    near = slice(max(rows.start - 1, 0), rows.stop + 1)
+    _, columns, bands = window.values.shape
+    cube = np.full((rows.stop - rows.start + 2, columns + 2, bands), np.nan, np.float32)
+    inner = cube[int(rows.start == 0) :, 1:-1][: len(window.values[near])]
+    np.copyto(inner, window.values[near], where=window.observed[near])
+    around = np.fmax(cube[:-2, 1:-1], cube[2:, 1:-1])
+    for side in (cube[1:-1, :-2], cube[1:-1, 2:]):
+        np.fmax(around, side, out=around)
+    return np.subtract(cube[1:-1, 1:-1], around, out=around)
 
 
 @dataclass(frozen=True)

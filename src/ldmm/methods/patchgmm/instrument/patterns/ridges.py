@@ -11,7 +11,6 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from ldmm.compute import normal
-from ldmm.compute.simd import kernel
 from ldmm.methods.patchgmm.instrument.patterns.direction import Direction
 from ldmm.methods.patchgmm.instrument.patterns.wave import plane_wave
 
@@ -99,8 +98,7 @@ def _by_medians(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     starts, stops = (np.searchsorted(places, centres + side * _REACH) for side in (-1, 1))
     lacking = (_FEWEST + 1 - (stops - starts)).clip(0) // 2
     starts, stops = (starts - lacking).clip(0), (stops + lacking).clip(max=len(places))
-    profile = np.empty(len(centres), np.float32)
-    _medians(image[known][order], starts, stops, profile)
+    profile = _medians(image[known][order], starts, stops)
 
     wide = ndimage.median_filter(profile[::_BINS], _SCENE_WIDTH, mode="mirror")
     wide = np.interp(
@@ -131,7 +129,11 @@ def _shrunk(profile: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return by_line * profile
 
 
-@kernel
-def _medians(values: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] = np.median(values[starts[k] : stops[k]])
+def _medians(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Return the median of each span of the values."""
+    counts, steps = stops - starts, np.arange(np.max(stops - starts))
+    spans = values.take(starts[:, None] + steps, mode="clip")
+    spans[steps >= counts[:, None]] = np.inf
+    spans.sort(axis=1)
+    middles = np.take_along_axis(spans, np.c_[(counts - 1) // 2, counts // 2], axis=1)
+    return middles.mean(axis=1, dtype=np.float32)
