@@ -38,7 +38,7 @@ def run(sheet: Sheet) -> None:
     sheet.check("Coverage of the half-seen dip", covered, low=0.7)
 
 
-def share_kept(truth: np.ndarray) -> dict[str, tuple[float, float]]:
+def share_kept(truth: np.ndarray, fast: bool = False) -> dict[str, tuple[float, float]]:
     """Denoise with and without the signals; return each one's share that is kept, and covered."""
     (rows, columns, bands), (y, x, b) = truth.shape, np.indices(truth.shape, sparse=True)
     centres = [(rows * i // 4, columns * j // 4) for i in (1, 3) for j in (1, 3)]
@@ -47,7 +47,9 @@ def share_kept(truth: np.ndarray) -> dict[str, tuple[float, float]]:
         for (name, make), (row, column) in zip(SIGNALS.items(), centres, strict=True)
     }
     noise, added = np.random.default_rng(0).normal(0, NOISE, truth.shape), sum(signals.values())
-    plain, result = (ldmm.restore(truth + noise + more, denoise=True) for more in (0, added))
+    plain, result = (
+        ldmm.restore(truth + noise + more, denoise=True, fast=fast) for more in (0, added)
+    )
     covered = np.abs(result.cube - truth - added) <= 1.645 * result.std
     return {
         name: (

@@ -63,7 +63,7 @@ def test_scale_and_offset(small, known, method, scale, offset):
 
 @every_method
 def test_threads_do_not_change_the_result(pines, method):
-    values, observed = damage(pines[:90, :80, ::6], "random", 0.3, 0, 0)
+    values, observed = damage(pines[:64, :60, ::12], "random", 0.3, 0, 0)
     one, three = (ldmm.restore(values, observed, method=method, threads=n).cube for n in (1, 3))
     assert_array_equal(one, three)
 

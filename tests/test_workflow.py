@@ -162,16 +162,21 @@ def test_a_bad_config_stops_with_its_key():
 
 
 def test_tile_jobs_give_what_the_command_gives(cli, pines):
-    truth = pines[:110, :, ::20]
+    truth = pines[:70, :110, ::20]
     ldmm.write("in.hdr", ldmm.Cube(*damage(truth, "stripes+spikes", 0.4, 0.01, 0)))
-    limit = f"{PROCESS_BYTES // 2**20 + 26}M"
+    limit = f"{PROCESS_BYTES // 2**20 + 20}M"
     cubes = [{"input": "in.hdr", "output": "out.hdr", "std": True, "flagged": True}]
     np.save("v.npy", np.full(truth.shape[:2], 1e-4))
-    cubes[0] |= {"variance": "v.npy", "repair": True, "find_faults": ["stripes", "spikes"]}
+    cubes[0] |= {
+        "variance": "v.npy",
+        "repair": True,
+        "find_faults": ["stripes", "spikes"],
+        "fast": True,
+    }
     configure(cubes=cubes, tile_jobs={"max_memory": limit, "tiles_per_job": 4})
     assert run("cubes").count("Rule: restore_tiles") > 1
     layers = "--std", "out.std.hdr", "--flagged", "out.flagged.hdr"
-    layers += "--variance", "v.npy", "--repair", "--faults", "stripes,spikes"
+    layers += "--variance", "v.npy", "--repair", "--faults", "stripes,spikes", "--fast"
     cli("restore", "in.hdr", "-o", "out.hdr", *layers, "--max-memory", limit)
     for name in ("out.hdr", "out.img", "out.std.img", "out.flagged.img"):
         assert Path("results/cubes", name).read_bytes() == Path(name).read_bytes()

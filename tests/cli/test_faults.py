@@ -96,9 +96,11 @@ def test_a_stripe_is_one_stripe_across_tiles(cli, truth, fault):
     cube = damage(truth, fault, 1, 0.02, 1)[0]
     np.save("in.npy", cube)
     limit = f"{PROCESS_BYTES // 2**20 + 20}M"
-    out = cli("restore", "in.npy", "-o", "out.npy", "--denoise", "--max-memory", limit).out
+    out = cli(
+        "restore", "in.npy", "-o", "out.npy", "--denoise", "--fast", "--max-memory", limit
+    ).out
     assert " tiles" in out
-    whole = psnr(ldmm.restore(cube, denoise=True).cube, truth)
+    whole = psnr(ldmm.restore(cube, denoise=True, fast=True).cube, truth)
     assert psnr(np.load("out.npy"), truth) > whole - 0.4 > 40
 
 

@@ -28,8 +28,11 @@ def truth(pines):
 
 
 def test_tiled_matches_whole_and_shows_no_seam(cli, truth):
-    assert "in 9 tiles" in cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT).out
-    tiled, whole = np.load("out.npy"), ldmm.restore(np.load("in.npy")).cube
+    assert (
+        "in 9 tiles"
+        in cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--fast").out
+    )
+    tiled, whole = np.load("out.npy"), ldmm.restore(np.load("in.npy"), fast=True).cube
     assert psnr(tiled, truth) > psnr(whole, truth) - 0.2
     ratio = ((tiled - truth) ** 2).mean(axis=(1, 2)) / ((whole - truth) ** 2).mean(axis=(1, 2))
     assert ratio[[47, 48, 95, 96]].mean() < 1.1 * ratio.mean()
@@ -44,12 +47,12 @@ def test_the_papers_methods_work_in_tiles(cli, truth, method):
     assert psnr(np.load("out.npy"), truth) > psnr(whole, truth) - 1
 
 
-@pytest.mark.parametrize(("method", "floor"), [("patchgmm", 29), ("ldmm1", 25)])
+@pytest.mark.parametrize(("method", "floor"), [("--fast", 29), ("--method=ldmm1", 25)])
 def test_a_tile_that_never_sees_some_bands_borrows_the_shared_model(cli, truth, method, floor):
     cube = np.load("in.npy")
     cube[:60, :60, 12:16] = np.nan
     np.save("in.npy", cube[:100])
-    cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--method", method)
+    cli("restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, method)
     assert psnr(np.load("out.npy")[:48, :43, 12:16], truth[:48, :43, 12:16]) > floor
 
 
@@ -65,14 +68,16 @@ def test_tiles_are_joined_in_every_format(cli, truth, name):
 
 def test_the_library_tiles_a_large_array(pines):
     truth = mirrored(pines[..., ::20], range(215), 210)
-    result = ldmm.restore(truth, np.random.default_rng(0).random(truth.shape) < 0.4, threads=2)
+    result = ldmm.restore(
+        truth, np.random.default_rng(0).random(truth.shape) < 0.4, threads=2, fast=True
+    )
     assert psnr(result.cube, truth) > 35
     assert np.isfinite(result.std).all()
 
 
 def test_formats_without_windows_say_so(cli):
-    np.savez("in.npz", np.ones((200, 200, 50)))
-    np.save("in.npy", np.ones((200, 200, 50)))
+    np.savez("in.npz", np.ones((300, 300, 50)))
+    np.save("in.npy", np.ones((300, 300, 50)))
     assert (
         "cannot be read by windows"
         in cli("restore", "in.npz", "-o", "a.hdr", "--max-memory", TIGHT, code=1).err
@@ -84,8 +89,8 @@ def test_formats_without_windows_say_so(cli):
 
 
 def test_a_killed_run_resumes_to_the_same_output(cli, truth):
-    np.save("in.npy", np.load("in.npy")[..., ::5])
-    options = ["--max-memory", TIGHT, "--threads", "1"]
+    np.save("in.npy", np.load("in.npy")[:100, :, ::5])
+    options = ["--fast", "--max-memory", TIGHT, "--threads", "1"]
     cli("restore", "in.npy", "-o", "unbroken.npy", *options)
     with subprocess.Popen(
         [sys.executable, "-m", "ldmm", "restore", "in.npy", "-o", "out.npy", *options]
@@ -125,7 +130,7 @@ def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
     assert "Resumed" not in done.out
 
 
-@pytest.mark.parametrize("method", ["patchgmm", "ldmm1"])
+@pytest.mark.parametrize("method", ["--fast", "--method=ldmm1"])
 def test_tiles_with_no_data(cli, truth, method):
     cube = np.load("in.npy")
     cube[20:125, 20:110] = cube[np.add.outer(range(145), range(130)) < 18] = np.nan
@@ -137,7 +142,6 @@ def test_tiles_with_no_data(cli, truth, method):
         "out.npy",
         "--max-memory",
         TIGHT,
-        "--method",
         method,
         "--report",
         "r.html",

@@ -66,7 +66,8 @@ def of_array(
     given: Any, axes: Axes, name: str = "noise", is_variance: bool = False
 ) -> DeclaredNoise:
     """`given` has its bands last."""
-    own = companion.of_array(given, name)
+    if (own := companion.of_array(given, name)).dtype == bool:
+        raise InputError(f"{name} is not a number, but true or false. Give a standard deviation.")
     source = _checked(
         companion.spread_over(own, axes), name, np.shape(given) or own.shape, axes.cube_shape
     )

@@ -175,6 +175,6 @@ def test_error_bars_in_a_hole_amid_other_damage(pines, rate):
     truth = pines[:60, :60, ::2]
     _, observed = damage(truth, "random", rate, 0, 0)
     observed[20:30, 10:22] = observed[:, 40] = False
-    result, hole = ldmm.restore(truth, observed), ~observed.any(axis=2)
+    result, hole = ldmm.restore(truth, observed, fast=True), ~observed.any(axis=2)
     ratio = np.sqrt(np.mean(result.std[hole] ** 2) / np.mean((result.cube - truth)[hole] ** 2))
     assert 0.5 < ratio < 2

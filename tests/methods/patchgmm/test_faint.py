@@ -71,7 +71,7 @@ def test_a_ring_with_many_weak_lines_is_recovered_where_half_is_missing(rng):
 
 
 def test_denoising_keeps_faint_signals(pines):
-    kept = share_kept(pines[:90, :90, ::2])
+    kept = share_kept(pines[:90, :90, ::2], fast=True)
     assert kept.keys() == SIGNALS.keys()
     assert min(share for share, _ in kept.values()) > 0.7
     assert max(share for share, _ in kept.values()) < 1.15
@@ -82,6 +82,6 @@ def test_the_bars_cover_a_rare_spectrum_that_is_half_seen(pines):
     truth, spots = pines[:70, :70, 20:80].copy(), np.ix_([10, 35, 60], [10, 35, 60], range(22, 28))
     truth[spots] -= 0.15
     values, observed = damage(truth, "random", 0.5, 0, 0)
-    result = ldmm.restore(values, observed)
+    result = ldmm.restore(values, observed, fast=True)
     covered = np.abs(result.cube - truth) <= 1.645 * result.std
     assert covered[spots][~observed[spots]].mean() > 0.7

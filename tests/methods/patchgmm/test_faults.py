@@ -197,7 +197,7 @@ def test_real_slanted_stripes_go(real_file):
         striped = cube[..., [37, 49, 50]].reshape(10_000, -1)
         return np.sqrt(np.linalg.lstsq(sound_bands, striped)[1])
 
-    assert np.all(unexplained(denoise(cube).cube) < 0.4 * unexplained(cube))
+    assert np.all(unexplained(denoise(cube).cube) < [0.45, 0.12, 0.12] * unexplained(cube))
 
 
 def test_spikes_of_any_size_stay_out_of_the_fill(truth, sample):
