@@ -84,6 +84,15 @@ def test_a_camera_that_does_not_scan_has_a_white_for_each_pixel(scan):
     )
 
 
+def test_a_line_scan_takes_tables_as_references(cli, scan):
+    for name in ("cube", "dark", "white"):
+        np.save(f"{name}.npy", getattr(scan, name)[:, 14].T)
+    given = "--dark", "dark.npy", "--white", "white.npy", "--band-axis", 0, "--method", "apg"
+    cli("restore", "cube.npy", "-o", "out.npy", *given)
+    dark, white = scan.dark[:, 14].mean(axis=0), scan.white[:, 14].mean(axis=0)
+    assert_allclose(np.load("out.npy").T, (scan.cube[:, 14] - dark) / (white - dark), 1e-5)
+
+
 def test_unusable_references_are_refused_or_told(scan):
     with pytest.raises(ldmm.LdmmError, match="not swapped"):
         source(scan, scan.white, scan.dark)

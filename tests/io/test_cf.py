@@ -133,6 +133,11 @@ def test_our_file_after_xarray_dropped_bands():
     assert_array_equal(cube.data, DATA[..., [0, 2]])
 
 
+def test_our_file_after_arithmetic_on_all_its_arrays():
+    with pytest.warns(ldmm.LdmmWarning, match="changed ldmm_metadata"):
+        assert_array_equal(edited(lambda own: own / 2, ldmm.Cube(DATA)).data, DATA / 2)
+
+
 def test_a_packed_range_spares_unpacked_values():
     save_netcdf("a.nc", DATA + 1, _FillValue=-1, scale_factor=0.03, valid_range=SHORT([1, 9000]))
     array = xr.load_dataset("a.nc")["cube"].where(~GAPS)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import rasterio.shutil
@@ -60,7 +61,7 @@ def test_a_grid_mapping_of_parameters():
         "false_easting": 500000.0,
     }
     cube = gridded(mapping=mapping)
-    assert "+zone=11" in rasterio.CRS.from_wkt(cube.crs).to_proj4()
+    assert pyproj.Proj(cube.crs)(-116, 40) == pytest.approx(pyproj.Proj(32611)(-116, 40))
     assert cube.transform == TRANSFORM
 
 
@@ -161,4 +162,4 @@ def test_a_false_origin_is_in_the_coordinates_unit():
     cube = ldmm.read(
         save_netcdf("a.nc", beside=beside | {"crs": ((), 0, mapping)}, grid_mapping="crs")
     )
-    assert rasterio.CRS.from_wkt(cube.crs).to_dict().get("x_0", 5e5) == 5e5
+    assert pyproj.Proj(cube.crs)(-117, 40)[0] == pytest.approx(5e5)

@@ -23,7 +23,7 @@ class Declared:
         """Check every value before the work begins."""
         if (noise := scene.noise) is None:
             return None
-        if not noise.varies_over_scene:
+        if noise.is_the_users and not noise.varies_over_scene:
             stds = noise.std(slice(None), slice(None), (found.counts > 0)[None, None]).ravel()
             return cls(stds, hashlib.sha256(stds.tobytes()).hexdigest())
         (logs, unusable), hashed = np.zeros((2, scene.shape[2])), hashlib.sha256()

@@ -80,10 +80,10 @@ def full_sample(bands: int) -> int:
     return min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
 
 
-def check_room(shape: tuple[int, ...], method: Method, budget: Budget) -> None:
+def check_room(shape: tuple[int, ...], method: Method | None, budget: Budget) -> None:
     """Refuse a cube whose smallest tile, or whose strip of one row, would not fit."""
     rows, columns, bands = shape
-    pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
+    pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel if method else 0
     tile = min(_FEWEST_PIXELS, rows * columns) * pixel_bytes
     if budget.binding and (least := max(tile, columns * bands * _SURVEY_BYTES)) > budget.room:
         raise MemoryLimitError(

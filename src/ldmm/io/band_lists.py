@@ -59,7 +59,7 @@ def take(
             header.wavelength_units = str(own["units"])
         if last_part(key).lower() in BAND_LISTS["wavelengths"]:  # else outputs have both
             attributes.pop(key.removeprefix("@/"), None)
-            if others.pop(key, None):
+            if others.pop(key, None) and key.rpartition("/")[0] != container.variable:
                 container.list_names["wavelengths"] = key
                 container.attributes[key] = {
                     k: v

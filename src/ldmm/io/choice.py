@@ -92,7 +92,8 @@ def _mind_larger(request: Request, name: str, variables: Variables, is_cube: boo
         and not _is_preview_or_mask(key, other)
         for key, other in larger.items()
     )
-    if has_rival or not (is_cube or _rank(name, variables[name], False) == _SPECTRA):
+    has_spectra = is_cube or _rank(name, variables[name], False) == _SPECTRA
+    if has_rival or (not has_spectra and any(other.long_axes > 1 for other in larger.values())):
         raise ReadError(
             f"{request.path} holds {listing({name: variables[name]})}, but also the larger "
             f"{listing(larger)}. Choose one with --variable; it must be real."

@@ -1,11 +1,12 @@
 """A guide: a complete image on the cube's grid, in any units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ldmm.cube import find_observed
 from ldmm.errors import InputError
+from ldmm.io import companion
 from ldmm.io.source import Source
 from ldmm.text import shape_text
 
@@ -18,6 +19,9 @@ class Guide:
 
     @classmethod
     def of(cls, name: str, source: Source, shape: tuple[int, ...]) -> "Guide":
+        if shape[1] == 1 and source.shape == (1, 1, shape[0]):  # a list, beside a line scan
+            line = companion.of_array(source.read(slice(None), slice(None)).T, name)
+            source = replace(line, files=source.files)
         if source.shape[:2] != shape[:2]:
             raise InputError(
                 f"{name} is {shape_text(source.shape)} but the cube has {shape_text(shape[:2])} "

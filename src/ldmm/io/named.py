@@ -124,6 +124,7 @@ class Container:
     """What a file of named arrays holds round its cube."""
 
     variable: str | None = None  # the cube's name
+    is_ours: bool = False  # whether it has our record
     list_names: dict[str, str] = field(default_factory=dict)  # of the `BAND_LISTS` that it has
     companions: dict[str, np.ndarray | None] = field(default_factory=dict)  # None if not loaded
     images: list[str] = field(default_factory=list)  # the companions with two axes or more

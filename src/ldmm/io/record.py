@@ -26,8 +26,13 @@ _FROM_JSON: dict[str, Any] = {"scales": np.array, "offsets": np.array, "transfor
 def load_record(path: Path, variables: Mapping[str, Variable]) -> dict[str, Any]:
     if RECORD not in variables:
         return {}
-    check_claim(path, variables[RECORD].shape, variables[RECORD].dtype)
-    record = json.loads(variables[RECORD].load().astype(np.uint8).tobytes())
+    check_claim(path, (stored := variables[RECORD]).shape, stored.dtype)
+    try:
+        is_bytes = stored.long_axes == 1 and stored.dtype.kind in "iu"
+        record = json.loads(stored.load().astype(np.uint8).tobytes() if is_bytes else "")
+    except ValueError:  # as after arithmetic on a whole xarray Dataset
+        notice(f"Another program has changed {RECORD} in {path.name}, so it is not used.")
+        return {}
     if record["version"] > RECORD_VERSION:
         raise ReadError(f"{path} was written by a newer hsi-ldmm. Upgrade to read it.")
     return record

@@ -7,6 +7,7 @@ variance = (dark's + (white's − dark's)·reflectance) / gain²
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -33,6 +34,7 @@ class _Reference:
     level: Callable[[slice, slice], np.ndarray]  # broadcasts to a window; NaN where unknown
     lines: int = 1  # that it is the mean of
     variance: np.ndarray | None = None  # (columns, bands), of one line
+    by_pixel: bool = False  # else it is alike in all rows
 
     @classmethod
     def of(cls, name: str, source: Source, cube: Axes) -> "_Reference":
@@ -65,7 +67,7 @@ class _Reference:
         variance = _pooled(squares / len(chosen)) if lines >= _FEWEST_LINES else None
         chance = np.std(np.diff(brightness))
         if lines == shape[0] and np.std(brightness) > _SURE * chance:  # it varies down the rows
-            return cls(lambda *box: _physical(source, *box), 1, variance)
+            return cls(lambda *box: _physical(source, *box), 1, variance, by_pixel=True)
         return cls(lambda _, columns: mean[:, columns], lines, variance)
 
 
@@ -98,6 +100,16 @@ class _Calibration:
         """Return white less dark, and NaN in the dead cells."""
         if self.white is None:
             return np.ones(1)
+        by_pixel = any(own and own.by_pixel for own in (self.dark, self.white))
+        gain = self._gain_of(rows) if by_pixel else self._gain_of_any_row
+        return gain[:, columns] if gain.shape[1] > 1 else gain
+
+    @cached_property
+    def _gain_of_any_row(self) -> np.ndarray:
+        return self._gain_of(slice(0, 1))
+
+    def _gain_of(self, rows: slice) -> np.ndarray:
+        assert self.white is not None
         gain = self.white.level(rows, EVERYTHING) - self._dark(rows, EVERYTHING)
         nearby = ndimage.median_filter(np.nan_to_num(gain), (1, _NEARBY, 1), mode="nearest")
         errors = [
@@ -106,8 +118,7 @@ class _Calibration:
             if own and own.variance is not None
         ]
         least = np.maximum(_DEAD_SHARE * nearby, _SURE * np.sqrt(sum(errors)))
-        gain = np.where(gain > np.maximum(least, 0), gain, np.nan)
-        return gain[:, columns] if gain.shape[1] > 1 else gain
+        return np.where(gain > np.maximum(least, 0), gain, np.nan)
 
     def _dark(self, rows: slice, columns: slice) -> np.ndarray:
         return self.dark.level(rows, columns) if self.dark else np.zeros(1)

@@ -34,7 +34,10 @@ class Request:
             return Axes(shape, None, None, 0)
         if self.beside and self.beside.is_folded and shape == self.beside.shape:
             return self.beside
-        return Axes(shape, 0, 1, None) if self.beside and len(shape) == 2 else None
+        if not self.beside or len(shape) != 2:
+            return None
+        is_list = self.beside.is_folded and len(self.beside.shape) == 2
+        return Axes(shape, *self.beside.roles) if is_list else Axes(shape, 0, 1, None)
 
 
 @dataclass

@@ -36,12 +36,14 @@ def open_cube(
     that has no attributes.
     """
     record, counts = load_record(request.path, variables), _pixel_counts(variables)
+    has_record = RECORD in variables
+    variables = {key: own for key, own in variables.items() if key != RECORD}
     variables = _with_bands_stacked(variables) if request.variable is None else variables
     name = choose(request, variables, partial(_is_matrix, counts), record.get("variable"))
-    chosen, container = variables[name], Container(name)
+    chosen, container = variables[name], Container(name, is_ours=has_record)
     chosen.check_readable()
     limits.check_claim(request.path, chosen.shape, chosen.dtype, chosen.files)
-    others = {key: value for key, value in variables.items() if key not in (name, RECORD)}
+    others = {key: value for key, value in variables.items() if key != name}
     lists = band_lists.wavelength_lists(name, chosen, others, file_attributes or {})
 
     if counts and _is_matrix(counts, chosen):

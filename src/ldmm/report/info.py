@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ldmm import methods
 from ldmm.compute import threads
 from ldmm.engine.layout import check_room
 from ldmm.engine.memory import Budget, default_limit
@@ -25,7 +24,7 @@ def describe(reader: Reader) -> dict[str, Any]:
     source, header = reader.source, reader.source.header
     scene = Scene.of(replace(source, variance=None), reader.window)
     budget = Budget.for_file(source, math.inf)
-    check_room(source.shape, methods.find(methods.DEFAULT), replace(budget, limit=default_limit()))
+    check_room(source.shape, None, replace(budget, limit=default_limit()))
     reader.question_band_axis()
     found = survey(scene)
     found.warn_of_suspects()

@@ -65,6 +65,14 @@ def test_an_output_is_its_input_with_the_cube_replaced(name, kind, dtype):
     assert after["LOG"][1]["time"].tolist() == [1, 2]
 
 
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.parametrize("name", ["b.h5", "b.nc", "b.hspy", "b.mat", "b.hdr", "b.tif"])
+def test_the_wavelengths_reach_other_formats(name):
+    ldmm.write(name, cube := ldmm.read(save(STAT=PLANES)))
+    assert_array_equal(seen(name), DATA)
+    assert_allclose(ldmm.read(name).wavelengths, cube.wavelengths)
+
+
 def test_logarithmic_wavelengths_agree_with_astropy():
     header = fits.getheader(save(cards=WORLD | {"CTYPE3": "WAVE-LOG", "CDELT3": 90.0}), "SCI")
     due = WCS(header, fix=False).spectral.pixel_to_world_values(np.arange(5))

@@ -33,7 +33,11 @@ def swath():
 @pytest.mark.parametrize("dtype", [None, "f4"])
 def test_all_else_is_as_it_was(swath, dtype):
     ldmm.write("b.nc", DATA, like=swath, dtype=dtype)
-    before, after = (xr.load_datatree(name, engine="netcdf4") for name in ("a.nc", "b.nc"))
+    with (
+        xr.open_datatree("a.nc", engine="netcdf4") as before,
+        xr.open_datatree("b.nc", engine="netcdf4") as after,
+    ):
+        before, after = before.load(), after.load()
     before["cube"] = before["cube"].copy(data=DATA.transpose(0, 2, 1))
     xr.testing.assert_identical(after, before)
     assert (after["cube"].encoding["zlib"], after["cube"].encoding["dtype"]) == (

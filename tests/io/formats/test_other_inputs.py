@@ -155,7 +155,9 @@ def test_a_band_on_another_grid_is_named(folder):
 def test_zarr_from_xarray(version, dtype):
     array = xr.DataArray(gappy(), {"wavelength": WAVELENGTHS}, ("y", "x", "wavelength"), "refl")
     encoding = {"refl": {"dtype": dtype, "_FillValue": -9}}
-    array.transpose("wavelength", ...).to_zarr("a.zarr", zarr_format=version, encoding=encoding)
+    array.transpose("wavelength", ...).to_dataset().to_zarr(
+        "a.zarr", zarr_format=version, encoding=encoding
+    )
     assert_array_equal(seen("a.zarr"), gappy())
     assert_array_equal(ldmm.read("a.zarr").wavelengths, WAVELENGTHS)
 

@@ -65,6 +65,13 @@ def test_positions_and_pandas_index_are_no_bands():
     assert_array_equal(seen("a.csv")[:, 0], SPECTRA)
 
 
+def test_a_total_is_no_spectrum_and_a_column_without_a_wavelength_is_named():
+    rows = [f"{row},{n or 'moisture'}\n" for n, row in enumerate(ROWS.splitlines())]
+    Path("a.csv").write_text("".join(rows) + "Total,8,9,5,1267.25,9,6\n")
+    with pytest.warns(ldmm.LdmmWarning, match="no wavelength, and stay as they are: moisture"):
+        assert_array_equal(seen("a.csv")[:, 0], SPECTRA)
+
+
 def test_bare_numbers_are_rows_and_a_notice():
     np.savetxt("a.txt", SPECTRA)
     with pytest.warns(ldmm.LdmmWarning, match="a spectrum in each row.*--band-axis"):
@@ -79,7 +86,7 @@ def test_bare_numbers_are_rows_and_a_notice():
     [
         (ROWS.replace(",7,", ",seven,"), "line 3, column 3"),
         (ROWS.replace(",7,", ","), "Line 3 "),
-        ("x,wave,counts\n" + "0,1,5\n0,2,6\n1,1,7\n1,2,8\n", "Pivot"),
+        ("x,wave,counts\n" + "0,1,5\n0,2,6\n1,1,7\n1,2,8\n", "pivot it"),
         ('1,"1,250",3\n4,5,6\n', "decimals or thousands"),
         ("no numbers\nat all\n", "no table of numbers"),
     ],

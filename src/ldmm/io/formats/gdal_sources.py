@@ -87,6 +87,8 @@ def _side_rasters(path: Path) -> Iterator[Path]:
     for own in dict.fromkeys([path.absolute(), path.resolve()]):
         sides = (Path(f"{own}.{ending}") for ending in ("msk", "MSK", "ovr", "OVR"))
         yield from (side for side in sides if side.is_file() and side.stat().st_size)
+        sides = (Path(f"{s}.{end}") for s in (own, own.with_suffix("")) for end in ("aux", "AUX"))
+        yield from (side for side in sides if side != own and side.is_file() and _is_vrt(side))
 
 
 def _is_vrt(path: Path) -> bool:

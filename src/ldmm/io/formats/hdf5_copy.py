@@ -16,7 +16,6 @@ from ldmm.errors import notice
 from ldmm.io import cf
 from ldmm.io.formats import hdf5_file, hdf5_links
 from ldmm.io.named import Container
-from ldmm.io.record import RECORD
 from ldmm.io.source import Content
 
 
@@ -28,10 +27,9 @@ def write_copy(path: Path, content: Content, format: str) -> bool:
     has_list = header.good_bands is not None and "good_bands" in container.list_names
     updated = ("nodata", "metadata", *["good_bands"] * has_list)
     changes, reason = original.changes(header), original.why_no_copy(header, content.shape, updated)
-    is_ours = RECORD in container.axis_names
-    if reason and not is_ours:
+    if reason and not container.is_ours:
         notice(f"The output is built anew, without its input's groups and text, since {reason}.")
-    if reason or (is_ours and changes):
+    if reason or (container.is_ours and changes):
         return False
 
     shutil.copyfile(original.path, path)

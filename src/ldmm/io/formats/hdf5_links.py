@@ -59,12 +59,12 @@ def walk(file: h5py.File, path: Path, follow: bool = True) -> Iterator[Entry]:
         yield from visit(*postponed.popleft())
 
 
-def sources(dataset: h5py.Dataset, depth: int = 0) -> list[Path]:
+def sources(dataset: h5py.Dataset, depth: int = 0, done: set[Any] | None = None) -> list[Path]:
     """Return the other files that hold a dataset's values.
 
     HDF5 reads zeros for a source that it cannot find, so that is an error here.
     """
-    home = Path(dataset.file.filename)
+    home, done = Path(dataset.file.filename), set() if done is None else done
     found = [_located(name, home, "EXTFILE") for name, *_ in dataset.external or ()]
     wanted = (
         {(s.file_name, s.dset_name) for s in dataset.virtual_sources()}
@@ -80,10 +80,13 @@ def sources(dataset: h5py.Dataset, depth: int = 0) -> list[Path]:
             found += sorted((home.parent / pattern).parent.glob(Path(pattern).name))
             continue
         path = home if name == "." else _located(name.replace("%%", "%"), home, "VDS")
+        if (path.resolve(), inner) in done:
+            continue
         with open_plainly(path) as file:
             if not isinstance(source := file.get(inner), h5py.Dataset):
                 raise ReadError(f"{home} draws on {inner} in {path}, which has no such array.")
-            found += [path, Path(source.file.filename), *sources(source, depth + 1)]
+            found += [path, Path(source.file.filename), *sources(source, depth + 1, done)]
+        done.add((path.resolve(), inner))
     return [path for path in dict.fromkeys(found) if not path.samefile(home)]
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,7 +59,7 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """Return NaN for an empty cell or a spreadsheet's error, and None for text."""
-        text = _SPACES.sub("", cell.strip().replace("−", "-"))
+        text = unicodedata.normalize("NFKC", _SPACES.sub("", cell)).strip().replace("−", "-")
         if self.decimal == ",":
             text = text.translate({44: ".", 46: ","})
         if _GROUPED.fullmatch(text) and (self.decimal == "." or "." in text):
