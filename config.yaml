@@ -9,11 +9,13 @@ seeds: [0]  # several give mean ± standard deviation
 # Each experiment gives results/tables/<name>.csv, .md and .tex, and figures for each scene.
 experiments:
   - name: table1
+    title: "Table 1: from 5 % of the voxels"
     mask: random  # or columns, lines, pixels, blocks, bands
     rates: [0.05]  # the share of the voxels that is kept; several add a plot against the rate
     noise: 0  # standard deviation, on the [0, 1] scale
     band: 33  # shown in the figures, counted from 1
   - name: table2
+    title: "Table 2: from 10 % of the voxels, with noise"
     mask: random
     rates: [0.10]
     noise: 0.05

@@ -76,7 +76,10 @@ def test_the_papers_protocol(pines):
     assert clean["Under noise, LDMM2 beats LDMM1"] == "not claimed"
     gain = float(ip["LDMM2 PSNR"]) - float(ip["APG PSNR"])
     assert float(noisy["LDMM2 beats APG"].strip("holds ()")) == pytest.approx(gain, abs=0.011)
-    assert Path("results/report.html").read_text("utf-8").count("<img") == 6
+    page = Path("results/report.html").read_text("utf-8")
+    assert page.count("<img") == 6
+    assert "<h2>Table 1: from 5 %" in page
+    assert "Put PaviaU.mat in data/raw/" in page
     assert "Nothing to be done" in run()
     snakemake("--report", "report.html")
     assert "error-bars-patchgmm.png" in Path("report.html").read_text("utf-8")

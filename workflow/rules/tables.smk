@@ -1,5 +1,5 @@
 NOTATIONS = ["csv", "md", "tex"]
-HEADINGS = {name: name for name in EXPERIMENTS} | {
+HEADINGS = {name: own.get("title", name) for name, own in EXPERIMENTS.items()} | {
     "published": "Beside the published figures",
     "published.claims": "The paper's claims",
 }
@@ -80,5 +80,6 @@ rule results_page:
         runtime=5,
     params:
         headings=list(HEADINGS.values()),
+        absent=lambda wildcards: [where_to_put(scene) for scene in filter(lacks_file, SCENES)],
     script:
         "../scripts/results_page.py"

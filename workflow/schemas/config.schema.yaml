@@ -39,6 +39,7 @@ properties:
       required: [name, rates]
       properties:
         name: {$ref: "#/$defs/name", description: The table's file name.}
+        title: {description: Its heading on the results page., type: string, minLength: 1}
         mask: {$ref: "#/$defs/mask", description: The kind of damage., default: random}
         faults:
           description: Faults to add, of which no method is told.

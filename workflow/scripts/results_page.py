@@ -13,6 +13,7 @@ with steps.logged(snakemake.log[0]):
     tables = [Path(path).read_text("utf-8") for path in given.tables]
     page = template.render(
         tables=zip(snakemake.params.headings, tables, strict=True),
+        absent=snakemake.params.absent,
         figures={
             path: base64.b64encode(Path(path).read_bytes()).decode() for path in given.figures
         },

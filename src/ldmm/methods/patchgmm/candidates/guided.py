@@ -118,7 +118,9 @@ class Kriged:
         spectra, pixels = draft.spectra.copy(), np.flatnonzero(~grid.dense)
         if len(pixels) and len(spectra) - len(pixels) > _NEIGHBOURS:
             spectra[pixels] = self._predicted(grid, draft, pixels)
-        return Draft(spectra, draft.variance, draft.noise_variance)
+        # Where the two uses of the guide disagree, neither is sure.
+        variance = draft.variance + (spectra - draft.spectra) ** 2
+        return Draft(spectra, variance, draft.noise_variance)
 
     def _predicted(self, grid: Grid, draft: Draft, pixels: np.ndarray) -> np.ndarray:
         assert grid.guide is not None

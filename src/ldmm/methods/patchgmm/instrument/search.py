@@ -10,6 +10,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.methods.base import Fault, Run, Training, Window
+from ldmm.methods.patchgmm.grid import CHUNK
 from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.instrument.corrected import unbiased
 from ldmm.methods.patchgmm.instrument.examiner import Examination, Examiner, some_of
@@ -27,13 +28,14 @@ from ldmm.methods.patchgmm.instrument.patterns.family import Family
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Profiles
 from ldmm.methods.patchgmm.instrument.predictor import Predictor
+from ldmm.methods.patchgmm.prior.basis import Basis, leaves_noise
 from ldmm.methods.patchgmm.regime import Regime
 
 # Spikes whose squared deviations sum to so many times a band's samples have bent the fit.
 _HARMFUL_SQUARES = 3
 _BRIGHT = 1.0  # standard deviations of the scene: true saturation lies above this
 _MOSTLY_SEEN = 0.6  # of the voxels: with fewer, or with sparse counts, sums have heavy tails
-_MOST_TILES = 4
+_MOST_TILES, _SOME_PIXELS = 4, 6000
 _NOISY = 0.06  # the misfit's variance over the signal's
 
 
@@ -118,13 +120,26 @@ def refit_noise(examiner: Examiner, examination: Examination, regime: Regime) ->
 
 def _photons(examiner: Examiner, examination: Examination) -> PhotonNoise | None:
     found, scores = examination.corrected, examination.scores
-    samples, some = found.samples, some_of(found.kept)
+    samples, some, noise = found.samples, some_of(found.kept), examiner.noise
     residuals = found.as_cube(np.where(found.kept, samples.values, np.nan))
     residuals = (residuals - examiner.predictions(examination)).reshape(len(scores), -1)
     signal = examiner.predictor.smooth_predictions(scores, found.grid.shape, samples)[some]
     pixels, bands = samples.voxels(some)
-    own, beside = residuals[pixels, bands].astype(float), residuals[pixels - 1, bands]
-    return PhotonNoise.fit(residuals.shape[1], bands, signal, own, beside, samples.weights[some])
+
+    def fit() -> PhotonNoise | None:
+        own, beside = residuals[pixels, bands].astype(float), residuals[pixels - 1, bands]
+        return PhotonNoise.fit(len(noise), bands, signal, own, beside, samples.weights[some])
+
+    if (photons := fit()) is None or not examiner.faults.dense:
+        return photons
+    # The components that the predictor lacks grow with the signal too. Noise does so without them.
+    basis = Basis.of(np.nan_to_num(residuals[:: len(residuals) // _SOME_PIXELS + 1] / noise))
+    axes = basis.axes[:, basis.strengths > 1]
+    if not leaves_noise(axes.shape[1], len(noise)):
+        return photons
+    for span in threads.spans(len(residuals), CHUNK):
+        residuals[span] -= np.nan_to_num(residuals[span] / noise) @ axes @ axes.T * noise
+    return photons if fit() else None
 
 
 def refit_patterns(

@@ -63,7 +63,9 @@ class ErrorBars:
                 if np.count_nonzero(own) < FEWEST_JUDGES:
                     own = np.ones_like(own)
                 ratios = squares[own] / inflated[own]
-                std = np.sqrt(np.quantile(ratios, 0.9)) / _NORMAL_90
+                # An empty pixel's voxels err alike, so a few such pixels leave the quantile unsure.
+                unsure = (kind == 0) * 0.3 / np.sqrt(len(np.unique(trial.pixels[own])) + 20)
+                std = np.sqrt(np.quantile(ratios, 0.9 + unsure)) / _NORMAL_90
                 # A tail that the held-out samples have missed is no lighter than the normal one.
                 summed = squares[own].sum()
                 mse = (

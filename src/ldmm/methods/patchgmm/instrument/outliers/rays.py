@@ -108,10 +108,8 @@ class Peaks:
         # A track can cross into the next spectrum, but only along one axis.
         down = (rows == 1) | shares(beside(1, 0)) | shares(beside(-1, 0))
         across = (columns == 1) | shares(beside(0, 1)) | shares(beside(0, -1))
-        # A ray only adds. Where the model misses the scene, a spectrum has wide dips as well.
-        spectra = np.nan_to_num(deviations.reshape(-1, count)[pixels])
-        dips = -ndimage.maximum_filter1d(spectra, 3, axis=1).min(axis=1)
-        lone = ~(down & across) & (own[:, _REACH] > _OVER_DIPS * dips)
+        lone = ~(down & across)
+        lone[lone] = own[lone, _REACH] > _OVER_DIPS * _dips(deviations, pixels[lone])
         return cls(pixels[lone], bands[lone], shapes[lone])
 
     def heights(self, units: np.ndarray) -> np.ndarray:
@@ -126,6 +124,22 @@ class Peaks:
             self.pixels[chosen][peaks], self.bands[chosen][peaks, places]
         ] = True
         return mask
+
+
+def _dips(deviations: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Return the deepest dip of three bands in or beside these pixels.
+
+    A ray only adds. Where the model misses the scene, there are dips as well as peaks.
+    """
+    dips, (rows, columns) = np.zeros(len(pixels)), np.divmod(pixels, deviations.shape[1])
+    for down, across in np.ndindex(3, 3):
+        y, x = (
+            (own - 1).clip(0, n - 1)
+            for own, n in zip((rows + down, columns + across), deviations.shape, strict=False)
+        )
+        floors = ndimage.maximum_filter1d(np.nan_to_num(deviations[y, x]), 3, axis=1)
+        dips = np.maximum(dips, -floors.min(axis=1))
+    return dips
 
 
 @dataclass(frozen=True)
