@@ -16,6 +16,7 @@ import ldmm
 from ldmm import api
 from ldmm.cli.commands import app
 from ldmm.experiment import config, datasets
+from ldmm.io import reading, writing
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -46,7 +47,7 @@ def test_commands_run(cli, example_files, name):
         assert cli(*arguments).out
 
 
-@pytest.mark.parametrize("name", ["README.md", "api.md"])
+@pytest.mark.parametrize("name", ["README.md", "api.md", "tutorial.md"])
 def test_python_examples_run(example_files, name):
     namespace = {}
     exec("\n".join(blocks(name, "python")), namespace)
@@ -62,9 +63,10 @@ def test_config_examples_are_valid(name):
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(api)
-    assert attempted
-    assert not failed
+    for module in (api, reading, writing):
+        failed, attempted = doctest.testmod(module)
+        assert attempted
+        assert not failed
 
 
 def test_every_argument_option_and_key_is_documented():

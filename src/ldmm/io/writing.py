@@ -211,6 +211,13 @@ def write(
         One of envi, geotiff, tiff, mat, mat73, npy, npz, hdf5, hspy, netcdf, fits and table.
     overwrite
         If False, refuse to replace a file.
+
+    Examples
+    --------
+    >>> import numpy as np, ldmm
+    >>> ldmm.write("cube.hdr", ldmm.Cube(np.ones((20, 30, 2)), wavelengths=[450, 550]))
+    >>> ldmm.read("cube.hdr").wavelengths
+    array([450., 550.])
     """
     is_given_whole = isinstance(cube, Cube)
     if not isinstance(cube, Cube):
