@@ -1,7 +1,7 @@
 """`restore`: check the arguments, and give the driver an array sink."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -238,26 +238,27 @@ def _scene(
     dark: Any,
     white: Any,
 ) -> Scene:
-    data = source.read(slice(None), slice(None))
-
     def beside(name: str, array: Any) -> Source | None:
         return None if array is None else companion.of_array(labels.bands_last(array), name)
 
     if dark is not None or white is not None:
-        given = beside("dark", dark), beside("white", white)
-        source = calibrated(source, lambda *box: (counts[box], seen[box]), *given)
-        counts, seen, data = data, known, np.empty(source.shape, source.dtype)
-        for rows in strips(source.shape):
-            data[rows] = source.read(rows, slice(None))
-        known = np.isfinite(data)
+        source, known = _reflectance(source, known, beside("dark", dark), beside("white", white))
     declared = None if noise is None else of_array(labels.bands_last(noise), source.axes)
     image = None if guide is None else companion.of_array(labels.image(guide), "guide")
     return Scene.of(
         source,
-        lambda *box: (data[box], known[box]),
+        lambda *box: (source.read(*box), known[box]),
         declared,
         Guide.of("guide", image, source.shape) if image else None,
     )
+
+
+def _reflectance(
+    counts: Source, known: np.ndarray, dark: Source | None, white: Source | None
+) -> tuple[Source, np.ndarray]:
+    source = calibrated(counts, lambda *box: (counts.read(*box), known[box]), dark, white)
+    values = np.concatenate([source.read(rows, slice(None)) for rows in strips(source.shape)])
+    return replace(source, read=lambda *box: values[box]), np.isfinite(values)
 
 
 def _checked_options(

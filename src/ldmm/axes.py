@@ -57,6 +57,15 @@ class Axes:
         last = len(self.shape) - 1
         return Axes(self.shape[::-1], *(None if n is None else last - n for n in self.roles))
 
+    @property
+    def one_band(self) -> "Axes":
+        """Return the axes of one band of a stack, whose layers are then its dates."""
+        kept = [n for n in range(len(self.shape)) if n != self.bands]
+        roles = (
+            None if n is None else kept.index(n) for n in (self.rows, self.columns, self.dates)
+        )
+        return Axes(tuple(self.shape[n] for n in kept), *roles)
+
     def with_bands(self, count: int) -> "Axes":
         """Return the axes of an array on the same pixels, with so many layers and no dates."""
         if self.is_folded and self.dates is None:

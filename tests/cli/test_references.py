@@ -84,6 +84,15 @@ def test_a_camera_that_does_not_scan_has_a_white_for_each_pixel(scan):
     )
 
 
+def test_references_without_scale_factors_are_in_the_cubes_stored_units(scan):
+    cube = ldmm.Cube(scan.cube, scales=[0.01] * 12, offsets=[5] * 12)
+    found, due = (
+        ldmm.restore(own, dark=scan.dark, white=scan.white, method="apg").cube
+        for own in (cube, scan.cube)
+    )
+    assert_allclose(found, due, atol=1e-4)
+
+
 def test_a_line_scan_takes_tables_as_references(cli, scan):
     for name in ("cube", "dark", "white"):
         np.save(f"{name}.npy", getattr(scan, name)[:, 14].T)

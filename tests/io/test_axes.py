@@ -109,6 +109,8 @@ def test_masks_by_date_and_by_spectrum():
     assert_array_equal(
         ldmm.read("a.nc", mask="clear.nc").observed, clear.repeat(5, 0).transpose(1, 2, 0)
     )
+    np.save("clear.npy", clear)
+    assert_array_equal(seen("a.nc", mask="clear.npy"), seen("a.nc", mask="clear.nc"))
     np.save("a.npy", SCAN.T)
     np.save("known.npy", SCAN.T % 2)
     assert_array_equal(

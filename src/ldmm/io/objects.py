@@ -35,7 +35,7 @@ class Labels:
             array = array.transpose(*self.dims, missing_dims="ignore")
             array = array.values[tuple(slice(None) if d in array.dims else None for d in self.dims)]
         if (axes := self.axes) is None or np.ndim(array) != len(axes.shape):
-            if axes and axes.dates is not None and np.shape(array) == self._shape_without_bands:
+            if axes and axes.dates is not None and np.shape(array) == axes.one_band.shape:
                 return self.bands_last(np.expand_dims(array, axes.bands or 0))
             return array
         array = np.asanyarray(array)
@@ -48,11 +48,6 @@ class Labels:
                 else array
             )
         return axes.fold(array)
-
-    @property
-    def _shape_without_bands(self) -> tuple[int, ...]:
-        assert self.axes is not None
-        return tuple(size for n, size in enumerate(self.axes.shape) if n != self.axes.bands)
 
     def mask(self, given: Any) -> Any:
         """Arrange a mask. For a list, it may have one entry to a spectrum."""

@@ -147,7 +147,10 @@ def calibrated(cube: Source, windows: Windows, dark: Source | None, white: Sourc
     """Return the cube as reflectance or, with no `white`, less its dark. Dead cells are NaN."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty lines
         given = {"The dark": dark, "The white": white}.items()
-        references = [_Reference.of(name, own, cube.axes) if own else None for name, own in given]
+        references = [
+            _Reference.of(name, _packed_like(own, cube), cube.axes) if own else None
+            for name, own in given
+        ]
     own = _Calibration(windows, cube, *references)
     if own.white:
         _check_white(own, own.white)
@@ -170,6 +173,14 @@ def calibrated(cube: Source, windows: Windows, dark: Source | None, white: Sourc
         chunk_bytes=sum(source.resident_bytes for source in (cube, *others)) // 2,
         variance=variance,
     )
+
+
+def _packed_like(reference: Source, cube: Source) -> Source:
+    """A reference with no scale factors of its own is in the cube's stored units."""
+    own, other = reference.header, cube.header
+    if own.scales is not None or own.offsets is not None:
+        return reference
+    return replace(reference, header=replace(own, scales=other.scales, offsets=other.offsets))
 
 
 def _check_white(calibration: _Calibration, white: _Reference) -> None:

@@ -34,6 +34,8 @@ class Request:
             return Axes(shape, None, None, 0)
         if self.beside and self.beside.is_folded and shape == self.beside.shape:
             return self.beside
+        if self.beside and self.beside.dates is not None and shape == self.beside.one_band.shape:
+            return self.beside.one_band
         if not self.beside or len(shape) != 2:
             return None
         is_list = self.beside.is_folded and len(self.beside.shape) == 2
