@@ -19,6 +19,8 @@ def target_for(path: Path, cube: Source, count: int) -> Target:
     origin = replace(given._origin.for_layer(), axes=axes, world=None)
     header = Header(crs=given.crs, transform=given.transform, _origin=origin)
     header.metadata = {k: v for k, v in (given._origin.world or {}).items() if not _is_spectral(k)}
+    if "CD1_1" in header.metadata or "CD1_2" in header.metadata:  # else the matrix is singular
+        header.metadata["CD3_3"] = 1.0
     return plan_target(path, axes.cube_shape, np.float32, header)
 
 

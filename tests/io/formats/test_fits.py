@@ -141,3 +141,13 @@ def test_without_astropy_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     with pytest.raises(ldmm.LdmmError, match=r"hsi-ldmm\[fits\]"):
         ldmm.read("a.fits")
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+def test_component_maps_keep_a_sky_that_is_given_by_a_matrix(cli, small):
+    matrix = {"CD1_1": -5e-5, "CD2_2": 5e-5, "CD3_3": 1.5}
+    cards = {key: value for key, value in WORLD.items() if key != "CDELT3"} | matrix
+    save(cube=small.transpose(2, 0, 1), cards=cards)
+    cli("restore", "a.fits", "-o", "b.npy", "--method", "apg", "--components", "maps.fits")
+    world = WCS(opened("maps.fits")["PRIMARY"][0], fix=False)
+    assert_allclose(np.diag(world.wcs.cd), [-5e-5, 5e-5, 1])
