@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import as_lanes, helper, kernel, splat, zeros
+from ldmm.compute.simd import as_lanes, kernel, routine, splat, zeros
 
 _REACH = 2.5  # standard deviations
 
@@ -33,7 +33,8 @@ def _blur(
     image, line, out = as_lanes(image_), as_lanes(line_), as_lanes(out_)
     (rows, columns), reach = image.shape, len(taps) // 2
     for row in range(len(out)):
-        line_[:] = 0
+        for x in range(columns):
+            line[x] = splat(0)
         for y in range(max(step * row - reach, 0), min(step * row + reach + 1, rows)):
             tap, source = splat(taps[y - step * row + reach]), image[y]
             for x in range(columns):
@@ -56,13 +57,16 @@ def blur_cube(
         return np.dstack([blur_cube(run, across, along) for run in np.split(cube, seams, axis=2)])
     cube, taps = np.ascontiguousarray(cube), (gaussian_taps(across), gaussian_taps(along))
     out = np.zeros_like(cube)
-    threads.each(
-        lambda rows: _blur_rows(cube, *taps, rows.start, out[rows]), threads.spans(len(cube), 8)
-    )
+    flat = cube.reshape(len(cube), -1)
+
+    def work(rows: slice) -> None:
+        _blur_rows(flat, *taps, rows.start, np.empty((2, flat.shape[1]), "f4"), out[rows])
+
+    threads.each(work, threads.spans(len(cube), 8))
     return out
 
 
-@helper
+@routine
 def _add_blurred(source: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
     for k in range(len(taps)):
         shift = (k - len(taps) // 2) * stride
@@ -73,15 +77,22 @@ def _add_blurred(source: np.ndarray, taps: np.ndarray, stride: int, out: np.ndar
 
 @kernel
 def _blur_rows(
-    cube: np.ndarray, across: np.ndarray, along: np.ndarray, top: int, out: np.ndarray
+    flat: np.ndarray,
+    across: np.ndarray,
+    along: np.ndarray,
+    top: int,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    (rows, columns, bands), reach = cube.shape, len(across) // 2
+    (_, columns, bands), reach, down, both = out.shape, len(across) // 2, scratch[0], scratch[1]
     for n in range(len(out)):
-        down, both = np.zeros(columns * bands, np.float32), np.zeros(columns * bands, np.float32)
-        for y in range(max(top + n - reach, 0), min(top + n + reach + 1, rows)):
-            tap, source = across[y - top - n + reach], cube[y].reshape(-1)
+        for i in range(len(down)):
+            down[i] = both[i] = 0
+        for y in range(max(top + n - reach, 0), min(top + n + reach + 1, len(flat))):
+            tap, source = across[y - top - n + reach], flat[y]
             for i in range(len(down)):
                 down[i] += tap * source[i]
         _add_blurred(down, across, bands, both)
         for column in range(columns):
-            _add_blurred(both[column * bands : (column + 1) * bands], along, 1, out[n, column])
+            line = both[column * bands : (column + 1) * bands]
+            _add_blurred(line, along, np.int64(1), out[n, column])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import kernel
+from ldmm.compute.simd import kernel, routine
 
 _PIECE = 100_000  # samples
 
@@ -70,8 +70,36 @@ def _gather(
     weights: np.ndarray,
 ) -> None:
     for pixel in range(len(dense)):
-        k = starts[pixel]
-        for band in range(dense.shape[1]):
+        k = np.uint64(starts[pixel])
+        if starts[pixel + 1] - starts[pixel] == dense.shape[1]:  # this loop is vectorised
+            for band in range(np.uint64(dense.shape[1])):
+                bands[k + band], values[k + band], weights[k + band] = band, dense[pixel, band], 1
+            continue
+        for band in range(np.uint64(dense.shape[1])):
             if observed[pixel, band]:
                 bands[k], values[k], weights[k] = band, dense[pixel, band], 1
-                k += 1
+                k += np.uint64(1)
+
+
+@routine
+def take(by_band: np.ndarray, bands: np.ndarray, out: np.ndarray) -> None:
+    """Copy out the columns of one pixel's bands, so that a loop over its samples is vectorised."""
+    for row in range(len(by_band)):
+        if len(bands) == by_band.shape[1]:
+            for k in range(len(bands)):
+                out[row, k] = by_band[row, k]
+        else:
+            for k in range(len(bands)):
+                out[row, k] = by_band[row, bands[k]]
+
+
+@routine
+def add_by_band(terms: np.ndarray, bands: np.ndarray, sums: np.ndarray) -> None:
+    """The reverse of `take`: add each sample's column of terms to that of its band."""
+    for row in range(len(terms)):
+        if len(bands) == sums.shape[1]:
+            for k in range(len(bands)):
+                sums[row, k] += terms[row, k]
+        else:
+            for k in range(len(bands)):
+                sums[row, bands[k]] += terms[row, k]

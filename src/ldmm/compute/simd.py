@@ -27,16 +27,18 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 Lanes = Any  # a value of the type below, or an array of them; exists only inside kernels
 
 _Compile = Callable[[Callable[..., Any]], Any]
-_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run.
+_OPTIONS: Any = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INTERNAL: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Python calls a kernel. It releases the GIL, so `threads.each` can run it on all cores."""
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
         _warn_of_no_cache()
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 @cache
@@ -94,7 +96,6 @@ def as_lanes(_: Any, array: Any) -> Any:
             itemsize=_BYTES,
             meminfo=source.meminfo,
         )
-        context.nrt.incref(builder, array, arguments[0])
         return view._getvalue()
 
     return viewed(array), emit

@@ -143,8 +143,9 @@ def _step(
 
     def project(span: slice) -> np.ndarray:
         sparse, low_rank = zeros(len(flat)), zeros(2 * LANES)
+        residual = np.empty(len(flat), np.float32)
         given = x.scores[span], previous.scores[span], loadings, x.basis, in_basis
-        _multiply(*samples.within(span), *given, projected[span], sparse, low_rank)
+        _multiply(*samples.within(span), *given, residual, projected[span], sparse, low_rank)
         return sparse + flat @ low_rank
 
     gram_times_basis = np.sum(threads.each(project, threads.spans(len(projected), 6000)), axis=0)
@@ -169,6 +170,7 @@ def _multiply(
     loadings_: np.ndarray,
     basis_: np.ndarray,
     in_basis_: np.ndarray,
+    residual: np.ndarray,
     projected_: np.ndarray,
     sparse_: np.ndarray,
     low_rank_: np.ndarray,
@@ -180,7 +182,6 @@ def _multiply(
     scores, earlier, loadings = as_lanes(scores_), as_lanes(earlier_), as_lanes(loadings_)
     basis, in_basis, projected = as_lanes(basis_), as_lanes(in_basis_), as_lanes(projected_)
     sparse, low_rank = as_lanes(sparse_), as_lanes(low_rank_)
-    residual = np.empty(len(basis), np.float32)
     for pixel in range(len(projected)):
         first, row, more = starts[pixel], splat(0), splat(0)
         for i in range(LANES):

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from ldmm.methods.base import Window
 from ldmm.methods.patchgmm.candidates.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
-from ldmm.methods.patchgmm.inference import posterior, shared, start, tangent
+from ldmm.methods.patchgmm.inference import plain_tangent, posterior, shared, start, tangent
 from ldmm.methods.patchgmm.inference.posterior import Prior
 from ldmm.methods.patchgmm.prior import field, matching
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
@@ -32,12 +32,12 @@ def toy(rng, rank, shape=(5, 7, 20), rate=0.4):
 
 @pytest.mark.parametrize("rank", [1, 4, 16])
 def test_plain_patches_get_what_the_kernels_give(rng, rank):
-    grid, model = toy(rng, rank, (14, 15, 20), 0.998)
+    grid, model = toy(rng, rank, (16, 17, 20), 0.998)
     spreads = np.array([covariance(rng, PLACES * rank) for _ in range(2)])
     mixture = Mixture(np.array([0.4, 0.6]), rng.normal(size=(2, PLACES * rank)) / 9, spreads)
     data, members = model.likelihood(grid), grid.members
     one_by_one = replace(data, is_plain=np.zeros_like(data.is_plain))
-    assert 64 < np.count_nonzero(shared.are_plain(data, members)) < 12 * 13
+    assert 64 < np.count_nonzero(shared.are_plain(data, members)) < 14 * 15
     labels = mixture.labels(one_by_one, members)
     assert labels.min() < labels.max()
     assert np.array_equal(mixture.labels(data, members), labels)
@@ -45,6 +45,27 @@ def test_plain_patches_get_what_the_kernels_give(rng, rank):
         *(mixture.centres(own, members, labels) for own in (data, one_by_one)), strict=True
     ):
         assert_allclose(found, due, atol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [1, 5, 16])
+def test_a_shared_posterior_gives_the_same_statistics_and_tangent_means(rng, rank):
+    grid, model = toy(rng, rank, (16, 17, 20), 1)
+    mean, spread = rng.normal(size=PLACES * rank), covariance(rng, PLACES * rank)
+    data, prior = model.likelihood(grid), Prior.of(mean, spread)
+    own = shared.Shared.of(mean, spread, data)
+    members = grid.members[shared.are_plain(data, grid.members)][:37]
+    moments = [Moments.empty(len(grid.counts), rank) for _ in range(2)]
+    found, due = own.e_step(data, members, moments[0]), prior.e_step(data, members, moments[1])
+    assert_allclose(found[0], due[0], atol=1e-4)
+    assert np.trace(found[1]) == pytest.approx(np.trace(due[1]), rel=0.03)  # the kernel sketches it
+    assert found[2] == pytest.approx(due[2], rel=1e-4)
+    assert np.array_equal(moments[0].patches, moments[1].patches)
+    assert_allclose(moments[0].first, moments[1].first, atol=1e-3)
+
+    scores = in_lanes(rng.normal(size=(len(grid.counts), rank)))
+    given = data, scores, members, rng.choice(grid.members[:, -1], (len(members), MATCHES))
+    due = tangent.posterior_means(prior.precision, np.ones(len(members), "f4"), *given)
+    assert_allclose(plain_tangent.posterior_means(own, *given), due, atol=2e-3)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6, 16])

@@ -83,7 +83,7 @@ def _compare_leaves(
     leaf_rest = np.pad(rest, (0, spare), constant_values=np.inf).reshape(len(starts), -1, LANES)
     threads.each(
         lambda span: _scan(
-            span.start, span.stop, points, leaves, leaf_rest, nearby, found, distances
+            span.start, span.stop, points, leaves, leaf_rest, nearby, zeros(4), found, distances
         ),
         threads.spans(len(starts), 16),
     )
@@ -93,10 +93,12 @@ def _compare_second_neighbours(
     points: np.ndarray, rest: np.ndarray, found: np.ndarray, distances: np.ndarray
 ) -> None:
     before = found.copy()
-    threads.each(
-        lambda span: _descend(span.start, span.stop, points, rest, before, found, distances),
-        threads.spans(len(points), 2048),
-    )
+
+    def work(span: slice) -> None:
+        scratch = np.full(len(points), -1, np.int32), np.empty(found.shape[1] ** 2, np.int32)
+        _descend(span.start, span.stop, points, rest, before, *scratch, found, distances)
+
+    threads.each(work, threads.spans(len(points), 2048))
 
 
 @helper
@@ -119,11 +121,11 @@ def _scan(
     leaves: np.ndarray,
     leaf_rest: np.ndarray,
     nearby: np.ndarray,
+    gaps: np.ndarray,
     found: np.ndarray,
     distances: np.ndarray,
 ) -> None:
     columns, rests = as_lanes(leaves), as_lanes(leaf_rest)
-    gaps = np.empty((4, LANES), np.float32)
     gap_lanes = as_lanes(gaps)
     for leaf in range(first, last):
         for target in nearby[leaf]:
@@ -150,13 +152,13 @@ def _descend(
     points: np.ndarray,
     rest: np.ndarray,
     before: np.ndarray,
+    seen_by: np.ndarray,
+    fresh: np.ndarray,
     found: np.ndarray,
     distances: np.ndarray,
 ) -> None:
     vectors = as_lanes(points)
-    seen_by = np.full(len(points), -1, np.int32)
     count = before.shape[1]
-    fresh = np.empty(count * count, np.int32)
     for point in range(first, last):
         for slot in range(count):
             seen_by[before[point, slot]] = point

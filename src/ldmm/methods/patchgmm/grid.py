@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from ldmm.compute.samples import Samples
 from ldmm.methods.base import Window
@@ -13,6 +14,7 @@ from ldmm.methods.patchgmm.regime import are_dense
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
 PLACES = len(OFFSETS)
 CHUNK = 1024  # pixels to a piece of threaded work
+_WIDE = 16  # pixels: a narrower grid needs the patches at its edge
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,19 @@ class Grid:
         ends = [0, *np.flatnonzero(self._seams) + 1, self.shape[0]]
         return [slice(*pair) for pair in pairwise(ends)]
 
+    @property
+    def spare(self) -> np.ndarray:
+        """Return the patches at the edge that a complete one overlaps. They cost far more."""
+        is_complete = (self.counts == self.values.shape[1])[self.members].all(axis=1)
+        spare = ndimage.maximum_filter(is_complete.reshape(self.shape), 3)
+        spare[1:-1, 1:-1] = False
+        return spare.ravel() & (min(self.shape) >= _WIDE)
+
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
         seams = self._seams  # no patch may span one
         is_whole = np.repeat(~(np.r_[seams, False] | np.r_[False, seams]), self.shape[1])
-        has_data = self.counts[self.members].any(axis=1)
+        has_data = self.counts[self.members].any(axis=1) & ~self.spare
         usable = has_data & is_whole if np.any(has_data & is_whole) else has_data
         row, column = np.indices(self.shape).reshape(2, -1)
         phase = (row + column) % 3 * 3 + row % 3  # consecutive tilings differ along both axes

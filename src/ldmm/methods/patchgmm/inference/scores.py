@@ -57,7 +57,7 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
 
     is_uncertain = errors > _EASY * subspace.noise_variance.sum()
     is_hard = ~grid.dense | regime.denoise | (is_uncertain & ~has_runs)
-    wanted = _grown(grid, is_hard, 1) & _grown(grid, present, _REACH)
+    wanted = _grown(grid, is_hard, 1) & _grown(grid, present, _REACH) & ~grid.spare
     shares = group_shares(grid, data, covariances)
     means = Similarity(grid, data, mixture, labels, strengths, shares).refine(
         means, wanted, effort.passes

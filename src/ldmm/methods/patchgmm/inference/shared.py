@@ -1,52 +1,104 @@
 """The posterior that all the plain patches of a group share, so that matrix products solve them.
 
-    Σ = (C⁻¹ + I ⊗ A)⁻¹,      mean = Σ·(C⁻¹·μ + h)
+A patch is plain if its pixels show every band at full weight. They then have one precision, A, and
+their samples amount to the least-squares scores y = A⁻¹·h, with noise of covariance N = I ⊗ A⁻¹:
 
-A patch is plain if its pixels show every band at full weight: they then have one precision, A.
+    gain = C·(C + N)⁻¹,      mean = μ + gain·(y − μ),      covariance = gain·N
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from ldmm.methods.patchgmm.inference.posterior import Prior
-from ldmm.methods.patchgmm.prior.subspace import Likelihood
+from ldmm.compute.simd import as_lanes, kernel, splat
+from ldmm.methods.patchgmm.grid import PLACES
+from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments, in_lanes
 
-FEWEST_PATCHES = 32  # fewer are solved sooner one by one
+_FEWEST_PATCHES = 200  # fewer are solved sooner one by one
+_LEAST_PRECISION = 1e-6  # says nothing beside the scores' unit variance, but lets A be inverted
 
 
 def are_plain(data: Likelihood, members: np.ndarray) -> np.ndarray:
-    plain = data.is_plain[members].sum(axis=1) == members.shape[1]
-    return plain & (np.count_nonzero(plain) >= FEWEST_PATCHES)
+    if np.count_nonzero(data.is_plain) < _FEWEST_PATCHES:
+        return np.zeros(len(members), bool)
+    return data.is_plain[members].all(axis=1)
+
+
+def _noise(data: Likelihood) -> np.ndarray:
+    """Return A⁻¹."""
+    return np.linalg.inv(data.plain_precision + _LEAST_PRECISION * np.eye(data.rank))
+
+
+def least_squares(data: Likelihood, members: np.ndarray) -> np.ndarray:
+    """Return y for these plain patches, (patches, PLACES·rank)."""
+    information = data.information.take(members.ravel(), axis=0)[:, : data.rank]
+    return (information @ _noise(data)).astype(np.float32).reshape(len(members), -1)
 
 
 @dataclass(frozen=True)
 class Shared:
-    root: np.ndarray  # R, with Σ = Rᵀ·R
-    information: np.ndarray  # the prior's
-    constant: float  # log |Σ| less the prior's constant
+    """Stands in for a `Prior`, where patches are plain."""
+
+    mean: np.ndarray  # μ
+    noise: np.ndarray  # A⁻¹
+    root: np.ndarray  # R, lower triangular, with Rᵀ·R = (C + N)⁻¹
+    prior_covariance: np.ndarray
 
     @classmethod
-    def of(cls, prior: Prior, data: Likelihood, patch: np.ndarray) -> "Shared":
-        """`patch` holds the pixels of any plain patch."""
-        rank = data.precision.shape[1]
-        precision = prior.whitening.T @ prior.whitening
-        for start in range(0, len(precision), rank):
-            precision[start : start + rank, start : start + rank] += data.precision[
-                patch[0], :, :rank
-            ]
-        root = linalg.lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0]
-        constant = 2 * np.log(np.diag(root)).sum() - prior.constant
-        return cls(root, prior.information[-len(root) :], constant)
+    def of(cls, mean: np.ndarray, covariance: np.ndarray, data: Likelihood) -> "Shared":
+        noise, rank, summed = _noise(data), data.rank, covariance.copy()
+        summed.reshape(PLACES, rank, PLACES, rank)[range(PLACES), :, range(PLACES)] += noise
+        root = linalg.lapack.dtrtri(np.linalg.cholesky(summed), lower=True)[0]
+        return cls(mean.astype(np.float32), noise, root, covariance)
+
+    def _gain(self, rows: slice = slice(None)) -> np.ndarray:
+        return self.prior_covariance[rows] @ self.root.T @ self.root
+
+    @cached_property
+    def gain(self) -> np.ndarray:
+        return self._gain().astype(np.float32)
+
+    def evidence(self, fits: np.ndarray) -> np.ndarray:
+        """As `Candidates.evidence`, from the patches' `least_squares`."""
+        whitened = (fits - self.mean) @ self.root.T.astype(np.float32)
+        return np.log(np.diag(self.root)).sum() - np.einsum("pi,pi->p", whitened, whitened) / 2
 
     def centres(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the (patches, rank) means of the centre pixels, and their one covariance."""
-        rank = data.precision.shape[1]
-        gain = self.root.T @ self.root[:, -rank:]
-        return (data.stacked(members) + self.information) @ gain, gain[-rank:]
+        centre = slice(-data.rank, None)
+        gain, residuals = self._gain(centre), least_squares(data, members) - self.mean
+        means = self.mean[centre] + residuals @ gain.T.astype(np.float32)
+        return in_lanes(means), in_lanes(gain[:, centre] @ self.noise)
 
-    def evidence(self, stacked: np.ndarray) -> np.ndarray:
-        """As `Candidates.evidence`, from the patches' `stacked` information."""
-        whitened = (stacked + self.information) @ self.root.T
-        return (np.einsum("pi,pi->p", whitened, whitened) + self.constant) / 2
+    def e_step(
+        self, data: Likelihood, members: np.ndarray, moments: Moments
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        gain, rank, count = self._gain(), data.rank, len(members)
+        means = self.mean + (least_squares(data, members) - self.mean) @ gain.T.astype(np.float32)
+        covariance = (gain.reshape(-1, rank) @ self.noise).reshape(gain.shape)
+        covariance = (covariance + covariance.T) / 2
+        blocks = covariance.reshape(PLACES, rank, PLACES, rank)[range(PLACES), :, range(PLACES)]
+        given = members, in_lanes(means.reshape(count, PLACES, rank)), in_lanes(blocks)
+        _add_moments(*given, moments.patches, moments.first, moments.second)
+        return means, count * covariance, count * np.linalg.slogdet(covariance)[1]
+
+
+@kernel
+def _add_moments(
+    members: np.ndarray,
+    means_: np.ndarray,
+    covariances_: np.ndarray,
+    patches: np.ndarray,
+    first_: np.ndarray,
+    second_: np.ndarray,
+) -> None:
+    means, covariances = as_lanes(means_), as_lanes(covariances_)
+    first, second = as_lanes(first_), as_lanes(second_)
+    for patch in range(len(members)):
+        for place in range(PLACES):
+            pixel, mean = np.uint64(members[patch, place]), means[patch, place]
+            patches[pixel] += 1
+            first[pixel] += mean
+            for i in range(second.shape[1]):
+                second[pixel, i] += covariances[place, i] + splat(means_[patch, place, i]) * mean

@@ -19,7 +19,7 @@ from ldmm.methods.patchgmm.prior.subspace import Likelihood
 
 # Where samples are nearly exact, the factor subtracts two large numbers to get Dᵀ·A·D + I less
 # what e explains. This share more on the diagonal outweighs float32's rounding of that.
-_JITTER = 1e-5
+JITTER = 1e-5
 
 
 def posterior_means(
@@ -96,7 +96,7 @@ def _border(matrix: Lanes, padding: int, rank: int, plane: Lanes, rhs: Lanes, me
             for row, column in np.ndindex(BLOCK, BLOCK):
                 matrix[size + k + row, size + j + column] = block[row][column]
     for k in range(count):
-        matrix[size + k, size + k] = matrix[size + k, size + k] * splat(1 + _JITTER) + splat(1)
+        matrix[size + k, size + k] = matrix[size + k, size + k] * splat(1 + JITTER) + splat(1)
         summed = splat(0)
         for i in range(size):
             summed += plane[k, i] * rhs[i]

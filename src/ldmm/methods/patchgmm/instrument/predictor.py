@@ -15,8 +15,18 @@ import numpy as np
 from scipy import ndimage
 
 from ldmm.compute import threads
-from ldmm.compute.samples import Samples
-from ldmm.compute.simd import Lanes, any_below, as_lanes, helper, kernel, splat, total, zeros
+from ldmm.compute.samples import Samples, take
+from ldmm.compute.simd import (
+    Lanes,
+    any_below,
+    as_lanes,
+    helper,
+    kernel,
+    routine,
+    splat,
+    total,
+    zeros,
+)
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes
@@ -56,9 +66,11 @@ class Predictor:
 
     @cached_property
     def _bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return rows of the mean, noise, least noise, skew and loadings; and those in lanes."""
         subspace = self.subspace
-        columns = subspace.mean, subspace.noise_variance, self.least_noise, self.skews
-        return np.column_stack(columns).astype(np.float32), in_lanes(subspace.loadings)
+        rows = subspace.mean, subspace.noise_variance, self.least_noise, self.skews
+        by_band = np.array([*rows, *subspace.loadings.T], np.float32)
+        return by_band, in_lanes(subspace.loadings)
 
     def posterior(self, grid: Grid, samples: Samples, in_fit: np.ndarray) -> Posterior:
         pixels = len(grid.members)
@@ -113,7 +125,7 @@ class Predictor:
         def work(span: slice) -> None:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
             own = found.means[span], found.covariances[span], wanted[span]
-            _deviations(*given, *own, np.empty(len(self.skews), np.float32), deviations)
+            _deviations(*given, *own, np.empty((6, len(self.skews)), np.float32), deviations)
 
         threads.each(work, samples.pieces)
         return deviations
@@ -136,7 +148,9 @@ class Predictor:
         def work(span: slice) -> None:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
             own = found.means[span], found.covariances[span]
-            _set_aside(*given, *own, deviations, cuts, zeros(1), worst[span])
+            _set_aside(
+                *given, *own, deviations, cuts, zeros(1), np.empty(len(cuts), int), worst[span]
+            )
 
         threads.each(work, samples.pieces)
         return worst
@@ -156,12 +170,30 @@ def _leave_out(
     residual: float, spread: float, weight: float, in_fit: bool, by_band: np.ndarray, b: int
 ) -> tuple[float, float]:
     """Return the deviation and n − s, given s as `spread`. See `Predictor._bands`."""
-    noise, one = by_band[b, 1] / weight, np.float32(1)
+    noise, one = by_band[1, b] / weight, np.float32(1)
     inverse = one / max(one - spread / noise, np.float32(1e-3)) if in_fit else one
     # Counts reach further above their mean than below it.
-    skew = by_band[b, 3] * max(residual * inverse, np.float32(0)) * np.float32(0.5)
-    variance = noise + spread * inverse + by_band[b, 2] + skew
+    skew = by_band[3, b] * max(residual * inverse, np.float32(0)) * np.float32(0.5)
+    variance = noise + spread * inverse + by_band[2, b] + skew
     return residual * inverse / np.sqrt(variance), noise / inverse
+
+
+@routine
+def _predict_pixel(
+    bands: np.ndarray, by_band: np.ndarray, loadings: Lanes, scores_: np.ndarray, out: np.ndarray
+) -> None:
+    """`scores_` is (1, LANES)."""
+    if len(bands) < len(loadings):
+        scores = as_lanes(scores_)[0]
+        for k in range(len(bands)):
+            out[k] = by_band[0, bands[k]] + total(scores * loadings[bands[k]])
+        return
+    for k in range(len(bands)):
+        out[k] = by_band[0, k]
+    for i in range(len(by_band) - 4):
+        score, row = scores_[0, i], by_band[4 + i]
+        for k in range(len(bands)):
+            out[k] += score * row[k]
 
 
 @kernel
@@ -173,10 +205,9 @@ def _predict(
     scores_: np.ndarray,
     predictions: np.ndarray,
 ) -> None:
-    loadings, scores = as_lanes(loadings_), as_lanes(scores_)
-    for pixel in range(len(scores)):
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            predictions[k] = by_band[bands[k], 0] + total(scores[pixel] * loadings[bands[k]])
+    for pixel in range(len(scores_)):
+        span, scores = slice(starts[pixel], starts[pixel + 1]), scores_[pixel : pixel + 1]
+        _predict_pixel(bands[span], by_band, as_lanes(loadings_), scores, predictions[span])
 
 
 @kernel
@@ -191,32 +222,38 @@ def _deviations(
     means_: np.ndarray,
     covariances_: np.ndarray,
     wanted: np.ndarray,
-    spreads: np.ndarray,
+    scratch: np.ndarray,
     deviations: np.ndarray,
 ) -> None:
-    loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
-    known = -1  # the pixel whose `spreads` are at hand for all bands: plain patches share them
-    for pixel in range(len(means)):
+    loadings, covariances = as_lanes(loadings_), as_lanes(covariances_)
+    laws, spreads, predictions = scratch[:4], scratch[4], scratch[5]
+    known = (
+        -1
+    )  # the complete pixel whose `spreads` and `laws` are at hand: plain patches share them
+    for pixel in range(len(wanted)):
         if not wanted[pixel]:
             continue
-        first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
-        differs = known < 0
+        span = slice(starts[pixel], starts[pixel + 1])
+        own, y, w, fits, out = (
+            bands[span],
+            values[span],
+            weights[span],
+            in_fit[span],
+            deviations[span],
+        )
+        differs = known < 0 or len(own) < len(loadings)
         for i in range(0 if differs else covariances.shape[1]):
-            own, other = covariances[pixel, i], covariances[known, i]
-            differs |= any_below(own, other) or any_below(other, own)
+            row, other = covariances[pixel, i], covariances[known, i]
+            differs |= any_below(row, other) or any_below(other, row)
         if differs:
-            known = pixel if stop - first == len(spreads) else -1
-            for k in range(first, stop):
-                b = bands[k]
-                spreads[b] = total(_gain(loadings_[b], covariances[pixel]) * loadings[b])
-        mean = means[pixel]
-        for k in range(first, stop):
-            if weights[k] > 0:
-                b = bands[k]
-                residual = values[k] - by_band[b, 0] - total(mean * loadings[b])
-                deviations[k] = _leave_out(residual, spreads[b], weights[k], in_fit[k], by_band, b)[
-                    0
-                ]
+            known = pixel if len(own) == len(loadings) else -1
+            take(by_band[:4], own, laws)
+            for k in range(len(own)):
+                spreads[k] = total(_gain(loadings_[own[k]], covariances[pixel]) * loadings[own[k]])
+        _predict_pixel(own, by_band, loadings, means_[pixel : pixel + 1], predictions)
+        for k in range(len(own)):
+            deviation = _leave_out(y[k] - predictions[k], spreads[k], w[k], fits[k], laws, k)[0]
+            out[k] = deviation if w[k] > 0 else out[k]
 
 
 @kernel
@@ -233,14 +270,15 @@ def _set_aside(
     deviations: np.ndarray,
     cuts: np.ndarray,
     scratch_: np.ndarray,
+    suspects: np.ndarray,
     worst: np.ndarray,
 ) -> None:
     loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
-    scratch, suspects = as_lanes(scratch_), np.empty(len(cuts), np.int64)
+    scratch = as_lanes(scratch_)
     for pixel in range(len(means)):
         count = 0
-        for k in range(starts[pixel], starts[pixel + 1]):
-            if in_fit[k] and abs(deviations[k]) > cuts[bands[k]]:
+        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
+            if abs(deviations[k]) > cuts[bands[k]] and in_fit[k]:
                 place = count  # an insertion sort, worst first
                 while place and abs(deviations[suspects[place - 1]]) < abs(deviations[k]):
                     suspects[place], place = suspects[place - 1], place - 1
@@ -248,7 +286,7 @@ def _set_aside(
         for k in suspects[:count]:
             b = bands[k]
             scratch[0] = _gain(loadings_[b], covariances[pixel])
-            residual = values[k] - by_band[b, 0] - total(means[pixel] * loadings[b])
+            residual = values[k] - by_band[0, b] - total(means[pixel] * loadings[b])
             deviation, rest = _leave_out(
                 residual, total(scratch[0] * loadings[b]), weights[k], True, by_band, b
             )

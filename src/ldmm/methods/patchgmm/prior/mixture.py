@@ -15,7 +15,7 @@ from ldmm.compute import threads
 from ldmm.compute.simd import zeros
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
 from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
-from ldmm.methods.patchgmm.inference.shared import FEWEST_PATCHES, Shared, are_plain
+from ldmm.methods.patchgmm.inference.shared import Shared, are_plain, least_squares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
 
 # Scores start as smooth fields, so that the first E step borrows from the neighbours.
@@ -64,11 +64,24 @@ class Mixture:
     def rank(self) -> int:
         return self.means.shape[1] // PLACES
 
+    def solver(self, group: int, data: Likelihood, is_plain: bool) -> Prior | Shared:
+        """Return what solves a batch of this group's patches."""
+        if is_plain:
+            return Shared.of(self.means[group], self.covariances[group], data)
+        return self.prior(group)
+
+    def prior(self, group: int) -> Prior:
+        if group not in self._priors:
+            self._priors[group] = Prior.of(self.means[group], self.covariances[group])
+        return self._priors[group]
+
+    @cached_property
+    def _priors(self) -> dict[int, Prior]:
+        return {}
+
     @cached_property
     def priors(self) -> list[Prior]:
-        return threads.each(
-            lambda k: Prior.of(self.means[k], self.covariances[k]), range(len(self.means))
-        )
+        return threads.each(self.prior, range(len(self.means)))
 
     def mapped(self, change: np.ndarray) -> "Mixture":
         """Return the mixture of change·z, for a square matrix."""
@@ -111,21 +124,20 @@ class Mixture:
         """Return each patch's most probable group, judged on the components that `data` has."""
         if len(self.weights) == 1:
             return np.zeros(len(members), int)
-        priors = self.leading(data.precision.shape[1]).priors[: np.count_nonzero(self.weights)]
-        candidates, log_weights = Candidates(priors), np.log(self.weights[: len(priors)])
-
+        coarse, groups = self.leading(data.rank), range(np.count_nonzero(self.weights))
         plain, labels = are_plain(data, members), np.empty(len(members), int)
         shared = [
-            Shared.of(prior, data, members[plain.argmax()]) for prior in priors if plain.any()
+            Shared.of(coarse.means[k], coarse.covariances[k], data) for k in groups if plain.any()
         ]
+        candidates = None if plain.all() else Candidates(coarse.priors[: len(groups)])
 
         def choose(batch: np.ndarray) -> None:
-            if plain[batch[0]]:
-                stacked = data.stacked(members[batch])
-                evidence = np.column_stack([own.evidence(stacked) for own in shared])
+            if candidates is None or plain[batch[0]]:
+                fits = least_squares(data, members[batch])
+                evidence = np.column_stack([own.evidence(fits) for own in shared])
             else:
                 evidence = candidates.evidence(data, members[batch])
-            labels[batch] = np.argmax(evidence + log_weights, axis=1)
+            labels[batch] = np.argmax(evidence + np.log(self.weights[groups]), axis=1)
 
         threads.each(choose, batches(plain, plain))
         return labels
@@ -134,21 +146,12 @@ class Mixture:
         self, data: Likelihood, members: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each centre pixel's posterior mean and covariance."""
-        means, covariances, priors = (
-            zeros(len(members)),
-            zeros(len(members), self.rank),
-            self.priors,
-        )
-
-        plain, rank = are_plain(data, members), self.rank
+        means, covariances = zeros(len(members)), zeros(len(members), self.rank)
+        plain = are_plain(data, members)
 
         def solve(batch: np.ndarray) -> None:
-            prior, own = priors[labels[batch[0]]], members[batch]
-            if plain[batch[0]] and len(batch) >= FEWEST_PATCHES:
-                found = Shared.of(prior, data, own[0]).centres(data, own)
-                means[batch, :rank], covariances[batch, :, :rank] = found
-            else:
-                means[batch], covariances[batch] = prior.centres(data, own)
+            solver = self.solver(labels[batch[0]], data, plain[batch[0]])
+            means[batch], covariances[batch] = solver.centres(data, members[batch])
 
         threads.each(solve, batches(labels, plain))
         return means, covariances
@@ -161,13 +164,19 @@ class Mixture:
         Patches of one tiling are disjoint, so threads never share a pixel.
         """
         means = [[np.empty((0, self.means.shape[1]), np.float32)] for _ in self.weights]
-        covariance_sums, log_volume, priors = np.zeros_like(self.covariances), 0.0, self.priors
+        covariance_sums, log_volume = np.zeros_like(self.covariances), 0.0
         ends = np.cumsum([len(members) for members in tilings])
         all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
+
+        def solve(job: tuple[int, bool, np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
+            group, is_plain, members = job
+            return self.solver(group, data, is_plain).e_step(data, members, moments)
+
         for members, labels in zip(tilings, all_labels, strict=True):
-            jobs = [(labels[batch[0]], members[batch]) for batch in batches(labels)]
-            done = threads.stream(lambda job: priors[job[0]].e_step(data, job[1], moments), jobs)
-            for (group, _), (found, posterior_covariance, own) in zip(jobs, done, strict=True):
+            plain = are_plain(data, members)
+            jobs = [(labels[b[0]], plain[b[0]], members[b]) for b in batches(labels, plain)]
+            done = threads.stream(solve, jobs)
+            for (group, *_), (found, posterior_covariance, own) in zip(jobs, done, strict=True):
                 means[group].append(found)
                 covariance_sums[group] += posterior_covariance
                 log_volume += own
@@ -177,7 +186,7 @@ class Mixture:
         """Return twice the Kullback–Leibler divergence of the posteriors from the prior."""
 
         def of_group(k: int) -> float:
-            prior, means = self.priors[k], expected.means[k]
+            prior, means = self.prior(k), expected.means[k]
             whitened = (means - self.means[k].astype("f4")) @ prior.whitening.T.astype("f4")
             inverse = prior.precision[-means.shape[1] :, -means.shape[1] :]
             squares = np.sum(whitened**2) + np.vdot(inverse, expected.covariance_sums[k])
@@ -191,7 +200,7 @@ class Mixture:
 
         With few samples, the step from C to S is too short. S·C⁻¹·S takes it `twice`.
         """
-        counts, priors = np.array([len(found) for found in expected.means]), self.priors
+        counts = np.array([len(found) for found in expected.means])
         means, covariances = self.means.copy(), self.covariances.copy()
 
         def update(k: int) -> None:
@@ -201,7 +210,7 @@ class Mixture:
             scatter = (_gram(centred) + expected.covariance_sums[k]) / counts[k]
             covariances[k] += step * (scatter - covariances[k]) - np.outer(drift, drift)
             if twice:
-                root = priors[k].whitening @ covariances[k]
+                root = self.prior(k).whitening @ covariances[k]
                 covariances[k] = root.T @ root
             covariances[k] += np.diag(1e-5 * np.diag(covariances[k]) + 1e-8)
             means[k] += drift

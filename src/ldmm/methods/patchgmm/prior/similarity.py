@@ -6,6 +6,7 @@ a weighted mean of all the patches so far that hold it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +14,8 @@ from scipy import ndimage
 from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm.grid import OFFSETS, Grid
-from ldmm.methods.patchgmm.inference import tangent
+from ldmm.methods.patchgmm.inference import plain_tangent, tangent
+from ldmm.methods.patchgmm.inference.shared import Shared, are_plain
 from ldmm.methods.patchgmm.prior import matching
 from ldmm.methods.patchgmm.prior.mixture import Mixture, batches
 from ldmm.methods.patchgmm.prior.subspace import Likelihood
@@ -63,10 +65,22 @@ class Similarity:
             scores = first + trust.astype(np.float32) * (mean - first)
         return scores
 
+    @cached_property
+    def _shared(self) -> dict[int, Shared]:
+        """The plain patches of a group keep its mean share, from which theirs hardly differ."""
+        plain, mixture = are_plain(self.data, self.grid.members), self.mixture
+        labels, shares = self.labels[plain], self.shares[plain]
+        return {
+            k: Shared.of(
+                mixture.means[k], shares[labels == k].mean() * mixture.covariances[k], self.data
+            )
+            for k in np.unique(labels)
+        }
+
     def _add_estimates(
         self, scores: np.ndarray, patches: np.ndarray, sums: np.ndarray, weights: np.ndarray
     ) -> None:
-        grid, labels, priors = self.grid, self.labels[patches], self.mixture.priors
+        grid, labels = self.grid, self.labels[patches]
         scales = np.sqrt(self.strengths[:MATCH_RANK] / (self.strengths.max() + 1e-30))
         features = matching.describe(grid, scores[:, : len(scales)] * scales.astype(np.float32))
         matches, distances = matching.match(features, grid.shape, patches)
@@ -74,12 +88,16 @@ class Similarity:
         # A patch with close matches has a narrow prior, and is the better guess for its pixels.
         confidence = 1 / np.sqrt(distances.mean(axis=1) + np.float32(1e-8))
 
-        def solve(batch: np.ndarray) -> np.ndarray:
-            prior = priors[labels[batch[0]]].precision, self.shares[patches[batch]]
-            given = *prior, self.data, scores, members[batch], matches[batch]
-            return tangent.posterior_means(*given)
+        plain = are_plain(self.data, members)
 
-        pieces = batches(labels)
+        def solve(batch: np.ndarray) -> np.ndarray:
+            group, given = labels[batch[0]], (self.data, scores, members[batch], matches[batch])
+            if plain[batch[0]]:
+                return plain_tangent.posterior_means(self._shared[group], *given)
+            precision = self.mixture.prior(group).precision
+            return tangent.posterior_means(precision, self.shares[patches[batch]], *given)
+
+        pieces = batches(labels, plain)
         for batch, means in zip(pieces, threads.stream(solve, pieces), strict=True):
             _add_patches(members[batch], means, confidence[batch], _PLACE_WEIGHTS, sums, weights)
 

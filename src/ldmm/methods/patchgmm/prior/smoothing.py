@@ -33,19 +33,21 @@ def smooth_along_bands(columns: np.ndarray, precision: np.ndarray) -> np.ndarray
     smoothed, risks = np.empty((len(_STRENGTHS), *columns.shape)), []
     for strength, trial in zip(_STRENGTHS, smoothed, strict=True):
         trial[:] = precision[:, None] * columns
-        freedom = _solve_banded(strength * penalty, precision, trial)
+        freedom = _solve_banded(strength * penalty, precision, np.zeros((3, len(trial) + 2)), trial)
         risks.append(precision @ (trial - columns) ** 2 + 2 * freedom)
     return smoothed[np.argmin(risks, axis=0), :, np.arange(columns.shape[1])].T
 
 
 @kernel
-def _solve_banded(penalty: np.ndarray, precision: np.ndarray, rhs: np.ndarray) -> float:
+def _solve_banded(
+    penalty: np.ndarray, precision: np.ndarray, factor: np.ndarray, rhs: np.ndarray
+) -> float:
     """Overwrite `rhs` with A⁻¹·rhs, where A = diag(precision) + penalty; return the fit's freedom.
 
     A = L·diag(pivots)·Lᵀ, and Takahashi's recurrence gives the inverse's diagonals from L.
     """
     size = len(precision)
-    pivots, first, second = np.ones(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    pivots, first, second = factor[0], factor[1], factor[2]
     for b in range(size):  # the two spare entries stand for the bands before the first
         pivot = precision[b] + penalty[0, b] - first[b - 1] ** 2 * pivots[b - 1]
         pivots[b] = max(pivot - second[b - 2] ** 2 * pivots[b - 2], precision[b])

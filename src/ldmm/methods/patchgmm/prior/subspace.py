@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, as_lanes, helper, kernel, splat, zeros
+from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, routine, splat, zeros
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 
@@ -34,14 +34,17 @@ class Likelihood:
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
     is_plain: np.ndarray  # (pixels,): those that show every band at full weight have one precision
+    plain_precision: np.ndarray  # (rank, rank)
 
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Likelihood":
-        return cls(zeros(pixels, rank), zeros(pixels), np.zeros(pixels, bool))
+        return cls(
+            zeros(pixels, rank), zeros(pixels), np.zeros(pixels, bool), np.zeros((rank, rank))
+        )
 
-    def stacked(self, members: np.ndarray) -> np.ndarray:
-        """Return the information of these patches, (patches, places·rank)."""
-        return self.information[members, : self.precision.shape[1]].reshape(len(members), -1)
+    @property
+    def rank(self) -> int:
+        return self.precision.shape[1]
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Moments:
 
     patches: np.ndarray
     first: np.ndarray
-    second: np.ndarray  # the lower triangle
+    second: np.ndarray  # only the lower triangle counts
 
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Moments":
@@ -113,8 +116,9 @@ class Subspace:
         if self.loading_covariance is not None:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
-        complete = in_lanes(per_band.sum(axis=0))
         result = out or Likelihood.empty(len(grid.counts), self.rank)
+        result.plain_precision[:] = per_band.sum(axis=0)
+        complete = in_lanes(result.plain_precision)
 
         def add_up(span: slice) -> None:
             outputs = (
@@ -201,9 +205,11 @@ class Subspace:
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
-            sums = zeros(len(mean) + 1, rank + 3)
+            sums, samples = zeros(len(mean) + 1, rank + 3), grid.samples
             pixels = moments.patches[span], moments.first[span], moments.second[span]
-            _sum_over_pixels(*grid.samples.within(span), grid.samples.weights, mean, *pixels, sums)
+            plain = np.zeros((2, len(mean)), np.float32)
+            _sum_over_pixels(*samples.within(span), samples.weights, mean, *pixels, plain, sums)
+            sums[:-1, -1, 1:3] += plain.T
             return sums
 
         sums = np.zeros((len(mean) + 1, rank + 3, LANES))
@@ -216,7 +222,7 @@ class Subspace:
         rank = self.rank
         lower, (weights, totals, squares) = sums[:, :rank, :rank], sums[:, -1, :3].T
         gram = np.empty((len(sums), rank + 1, rank + 1))
-        gram[:, :rank, :rank] = lower + np.tril(lower, -1).mT
+        gram[:, :rank, :rank] = np.tril(lower) + np.tril(lower, -1).mT
         gram[:, -1] = gram[:, :, -1] = np.c_[sums[:, rank, :rank], weights]
         return gram, np.c_[sums[:, rank + 1, :rank], totals], squares
 
@@ -236,13 +242,21 @@ def _principal_axes(loadings: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return root @ np.linalg.svd(loadings @ root, full_matrices=False)[2].T
 
 
-@helper
+@routine
 def _is_plain(weights: np.ndarray, bands: int) -> bool:
     """Pixels that show every band at full weight have the same sums over the bands."""
-    odd = 0
-    for weight in weights:
-        odd += weight != 1
-    return len(weights) == bands and not odd
+    is_odd = len(weights) != bands
+    for k in range(0 if is_odd else len(weights)):
+        is_odd |= weights[k] != np.float32(1)
+    return not is_odd
+
+
+@routine
+def _plain_information(values: np.ndarray, mean: np.ndarray, vectors: Lanes) -> Lanes:
+    a = b = c = splat(0)
+    for k in range(len(values)):  # three sums take turns, so that the additions overlap
+        a, b, c = b, c, a + splat(values[k] - mean[k]) * vectors[k]
+    return a + b + c
 
 
 @kernel
@@ -267,19 +281,25 @@ def _sum_over_bands(
         if not wanted[pixel]:
             continue
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
-        summed, is_plain = splat(0), _is_plain(weights[first:stop], len(mean))
+        plain[pixel] = _is_plain(weights[first:stop], len(mean))
+        if plain[pixel]:
+            information[pixel] = _plain_information(values[first:stop], mean, vectors)
+            for i in range(last + 1):
+                precision[pixel, i] = as_lanes(complete)[i]
+            continue
+        summed = splat(0)
         for k in range(first, stop):
             summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
-        information[pixel], plain[pixel] = summed, is_plain
+        information[pixel] = summed
         for i in range(0, last + 1, 4):  # four sums at once, so that the additions overlap
             rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
             a = b = c = d = splat(0)
-            for k in range(first, first if is_plain else stop):
+            for k in range(first, stop):
                 w, band = splat(weights[k]), bands[k]
                 a, b = a + w * matrices[band, rows[0]], b + w * matrices[band, rows[1]]
                 c, d = c + w * matrices[band, rows[2]], d + w * matrices[band, rows[3]]
-            for n, own in enumerate((a, b, c, d)):
-                precision[pixel, rows[n]] = as_lanes(complete)[rows[n]] if is_plain else own
+            precision[pixel, rows[0]], precision[pixel, rows[1]] = a, b
+            precision[pixel, rows[2]], precision[pixel, rows[3]] = c, d
 
 
 @kernel
@@ -292,11 +312,12 @@ def _sum_over_pixels(
     patches: np.ndarray,
     first_: np.ndarray,
     second_: np.ndarray,
+    plain: np.ndarray,
     sums_: np.ndarray,
 ) -> None:
     """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1).
 
-    After the bands comes what they all have in common.
+    After the bands comes what they all have in common. Plain pixels add y and y² to `plain`.
     """
     first, second, sums = as_lanes(first_), as_lanes(second_), as_lanes(sums_)
     rank, common = second.shape[1], len(mean)
@@ -305,14 +326,23 @@ def _sum_over_pixels(
             continue
         each = np.float32(1) / patches[pixel]  # a sample counts once, in however many patches
         start, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
-        is_plain = _is_plain(weights[start:stop], len(mean))
-        if is_plain:
+        if _is_plain(weights[start:stop], len(mean)):
+            own, scores = values[start:stop], splat(each) * first[pixel]
             for i in range(rank):
                 sums[common, i] += splat(each) * second[pixel, i]
+            sums[common, rank] += scores
+            sums_[common, rank + 2, 0] += 1
+            sums_[common, rank + 2, 3] += 1
+            for band in range(len(own)):
+                sums[band, np.uint64(rank + 1)] += splat(own[band] - mean[band]) * scores
+            for band in range(len(own)):
+                y = own[band] - mean[band]
+                plain[0, band], plain[1, band] = plain[0, band] + y, plain[1, band] + y * y
+            continue
         for k in range(start, stop):
             band, w = bands[k], weights[k]
             y, share = values[k] - mean[band], splat(w * each)
-            for i in range(0 if is_plain else rank):
+            for i in range(rank):
                 sums[band, i] += share * second[pixel, i]
             sums[band, rank] += share * first[pixel]
             sums[band, rank + 1] += share * splat(y) * first[pixel]

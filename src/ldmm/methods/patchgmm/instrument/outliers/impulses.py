@@ -113,7 +113,7 @@ def _mixture(
     """Return v and m, and the cut, if the impulses are sure. EM starts from least squares."""
     width = float(np.ptp(y)) + 1e-9
     gaussian = (
-        -np.log(2 * np.pi * np.e * max(np.var(y - design @ coefficients), quantum**2, 1e-12)) / 2
+        -(1 + np.log(2 * np.pi * max(np.var(y - design @ coefficients), quantum**2, 1e-12))) / 2
     )
     # Impulses flatten that fit, and EM would be slow to steepen it.
     distances = np.abs(y - design @ _steepened(coefficients, y, design))

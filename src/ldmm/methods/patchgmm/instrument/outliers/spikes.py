@@ -66,7 +66,8 @@ def pixel_scales(
     own = np.zeros(shape[0] * shape[1], np.float32)
 
     def work(span: slice) -> None:
-        _medians(*samples.within(span)[:2], samples.weights, deviations, scales, own[span])
+        given = *samples.within(span)[:2], samples.weights, deviations, scales
+        _medians(*given, np.empty(len(scales), np.float32), own[span])
 
     threads.each(work, samples.pieces)
     own = own.reshape(shape) / np.float32(normal.MEDIAN_SIZE)
@@ -148,10 +149,10 @@ def _medians(
     weights: np.ndarray,
     deviations: np.ndarray,
     scales: np.ndarray,
+    sizes: np.ndarray,
     medians: np.ndarray,
 ) -> None:
     """The lower median of the absolute deviations, where that matters: over a normal law's."""
-    sizes = np.empty(len(scales), np.float32)
     for pixel in range(len(medians)):
         count = large = 0
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):

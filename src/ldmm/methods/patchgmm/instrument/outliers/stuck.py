@@ -69,12 +69,12 @@ def _count_repeats(
 ) -> None:
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
-            line = lines[row, column]
-            for band in range(values.shape[2]):
-                if observed[row, column, band]:
-                    value, before = values[row, column, band], last[line, band]
-                    sums[0, line, band] += before == before
-                    if value == before:
-                        sums[1, line, band] += 1
-                        sums[2, line, band] += value
-                    last[line, band] = value
+            own, seen, line = values[row, column], observed[row, column], lines[row, column]
+            before, steps, repeats, totals = last[line], sums[0, line], sums[1, line], sums[2, line]
+            for band in range(len(own)):  # without a branch, so that it is vectorised
+                value = own[band] if seen[band] else before[band]
+                is_repeat = seen[band] & (value == before[band])
+                steps[band] += np.float32(seen[band] & (before[band] == before[band]))
+                repeats[band] += np.float32(is_repeat)
+                totals[band] += value if is_repeat else np.float32(0)
+                before[band] = value

@@ -73,8 +73,8 @@ def _solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the stripes, and how many standard errors each chain's surest one is from zero."""
     steps, variances, stripes = (np.array(a.T, float, order="C") for a in (steps, variances, start))
-    strongest = np.zeros(len(dense))
-    _sweep(steps, variances, dense, STEP_FREEDOM, CHAIN_SWEEPS, stripes, strongest)
+    strongest, scratch = np.zeros(len(dense)), np.zeros((3, stripes.shape[1]))
+    _sweep(steps, variances, dense, STEP_FREEDOM, CHAIN_SWEEPS, scratch, stripes, strongest)
     return stripes.T, np.sqrt(strongest)
 
 
@@ -85,12 +85,13 @@ def _sweep(
     dense: np.ndarray,
     freedom: float,
     sweeps: int,
+    scratch: np.ndarray,
     stripes: np.ndarray,
     strongest: np.ndarray,
 ) -> None:
     """Decide each line in turn given all the others, by a Kalman filter from either side."""
     count = stripes.shape[1]
-    inflated, precisions, information = np.empty(count), np.zeros(count), np.zeros(count)
+    inflated, precisions, information = scratch[0], scratch[1], scratch[2]
     for chain in range(len(stripes)):
         step, s = steps[chain], stripes[chain]
         for _ in range(sweeps):

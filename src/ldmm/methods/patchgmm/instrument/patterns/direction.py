@@ -114,14 +114,15 @@ def _near(cube: np.ndarray, axis: int) -> list[tuple[float, Direction, np.ndarra
 def _scatters(steps: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Return Σ sum·sumᵀ over the lines of each slope, (slopes, LANES, LANES)."""
     sums = zeros(len(slopes), sum(steps.shape[:2]) + 1)
-    _sum_along(steps, slopes, sums)
+    _sum_along(steps, slopes, np.empty(steps.shape[1], np.uint64), sums)
     return sums.mT @ sums
 
 
 @kernel
-def _sum_along(steps_: np.ndarray, slopes: np.ndarray, sums_: np.ndarray) -> None:
+def _sum_along(
+    steps_: np.ndarray, slopes: np.ndarray, shifts: np.ndarray, sums_: np.ndarray
+) -> None:
     steps, sums = as_lanes(steps_), as_lanes(sums_)
-    shifts = np.empty(steps.shape[1], np.uint64)
     for k in range(len(slopes)):
         for along in range(len(shifts)):
             shifts[along] = 0.5 + max(0.0, slopes[k] * len(shifts)) - slopes[k] * along

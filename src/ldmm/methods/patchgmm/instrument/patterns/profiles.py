@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ldmm.compute.samples import Samples
+from ldmm.compute.samples import Samples, add_by_band, take
 from ldmm.compute.simd import kernel
 from ldmm.methods.patchgmm.instrument.patterns.lines import Lines
 
@@ -50,12 +50,15 @@ class Profiles:
         first, samples = int(numbers.min()), evidence.samples
         numbers, count = numbers - first, int(numbers.max()) - first + 1
         cells = np.zeros((count, 6, len(evidence.noise)), np.float32)
-        widths = (CELL_WIDTH * evidence.noise).astype(np.float32)
-        given = samples.starts, samples.bands, samples.values, samples.weights
-        _sum_cells(*given, evidence.predictions, numbers.ravel(), widths, cells)
+        # Two rounds toward its median find a cell's centre. The sums have Cauchy weights about it.
+        laws, scratch = np.zeros_like(cells[:, :2]), np.empty((8, cells.shape[2]), np.float32)
+        laws[:, 1] = 1 / (CELL_WIDTH * evidence.noise)
+        given = samples.starts, samples.bands, samples.values, samples.weights, evidence.predictions
+        for is_final in (False, False, True):
+            laws[:, 0], cells[:] = cells[:, 1] / (cells[:, 0] + np.float32(1e-30)), 0
+            _sum_cells(*given, numbers.ravel(), laws, is_final, scratch, cells)
 
         parts = min(SEGMENTS, max(lines.length // SHORTEST_SEGMENT, 1))
-        segments = np.zeros((count, parts, 1 + 2 * evidence.scores.shape[2]), np.float32)
         scores, numbers, along = (
             np.moveaxis(array, lines.axis, 0)
             for array in (evidence.scores, numbers, evidence.places[..., 1 - lines.axis])
@@ -63,7 +66,9 @@ class Profiles:
         steps, means = scores[1:] - scores[:-1], (scores[1:] + scores[:-1]) / 2
         paired = (numbers[1:] == numbers[:-1] + 1) & np.isfinite(steps[..., 0])
         terms = np.concatenate([np.ones_like(steps[..., :1]), steps, means], axis=2)[paired]
-        np.add.at(segments, (numbers[1:][paired], along[1:][paired] * parts // lines.length), terms)
+        owners = numbers[1:][paired] * parts + along[1:][paired] * parts // lines.length
+        sums = [np.bincount(owners, column, count * parts) for column in terms.T]
+        segments = np.array(sums, np.float32).T.reshape(count, parts, -1)
         return cls(first, cells, segments)
 
     def within(self, lines: slice) -> "Profiles":
@@ -136,27 +141,23 @@ def _sum_cells(
     weights: np.ndarray,
     predictions: np.ndarray,
     lines: np.ndarray,
-    widths: np.ndarray,
+    laws: np.ndarray,
+    is_final: bool,
+    scratch: np.ndarray,
     cells: np.ndarray,
 ) -> None:
-    """Two rounds toward its median find a cell's centre. The sums have Cauchy weights about it."""
-    centres = np.zeros((len(cells), len(widths)), np.float32)
-    for final in (False, False, True):
-        cells[:] = 0
-        for pixel in range(len(lines)):
-            sums, centre = cells[lines[pixel]], centres[lines[pixel]]
-            for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-                band, x = bands[k], predictions[k]
-                r = values[k] - x
-                distance = np.float32(1) + ((r - centre[band]) / widths[band]) ** 2
-                w = np.float32(weights[k]) / (distance if final else np.sqrt(distance))
-                sums[0, band] += w
-                sums[1, band] += w * r
-                if final:
-                    sums[2, band] += w * r * r
-                    sums[3, band] += w * x
-                    sums[4, band] += w * x * x
-                    sums[5, band] += w * r * x
-        for line in range(len(cells)):
-            for band in range(len(widths)):
-                centres[line, band] = cells[line, 1, band] / (cells[line, 0, band] + 1e-30)
+    """A line's `laws` are its cells' centres and inverse widths. Early rounds need two sums."""
+    law, terms = scratch[:2], scratch[2 : 8 if is_final else 4]
+    centres, scales, w, wr = scratch[0], scratch[1], scratch[2], scratch[3]
+    for pixel in range(len(lines)):
+        span = slice(starts[pixel], starts[pixel + 1])
+        own, y, x, usable = bands[span], values[span], predictions[span], weights[span]
+        take(laws[lines[pixel]], own, law)
+        for k in range(len(own)):
+            distance = np.float32(1) + ((y[k] - x[k] - centres[k]) * scales[k]) ** 2
+            w[k] = np.float32(usable[k]) / (distance if is_final else np.sqrt(distance))
+            wr[k] = w[k] * (y[k] - x[k])
+        for k in range(len(own) if is_final else 0):
+            terms[2, k], terms[3, k] = wr[k] * (y[k] - x[k]), w[k] * x[k]
+            terms[4, k], terms[5, k] = w[k] * x[k] * x[k], wr[k] * x[k]
+        add_by_band(terms, own, cells[lines[pixel]])

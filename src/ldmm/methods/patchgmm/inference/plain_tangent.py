@@ -1,0 +1,90 @@
+"""`tangent` for plain patches, where it comes down to locally linear embedding (Roweis and Saul).
+
+    E = R·(matches − y),      c ∝ (Eᵀ·E + K·I)⁻¹·1,      p = matches·c,      z = p + gain·(y − p)
+
+The K weights c sum to one. R, y and the gain are those of `shared`, for the covariance share·C.
+"""
+
+import numpy as np
+
+from ldmm.compute.cholesky import BLOCK, factorise, solve, workspace
+from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, round_up, routine, splat, zeros
+from ldmm.methods.patchgmm.grid import PLACES
+from ldmm.methods.patchgmm.inference.shared import Shared, least_squares
+from ldmm.methods.patchgmm.inference.tangent import JITTER
+from ldmm.methods.patchgmm.prior.subspace import Likelihood, in_lanes
+
+
+def posterior_means(
+    shared: Shared, data: Likelihood, scores: np.ndarray, members: np.ndarray, matches: np.ndarray
+) -> np.ndarray:
+    """As `tangent.posterior_means`, for LANES matches: here each of them has a lane."""
+    fits, rank, count = least_squares(data, members), data.rank, len(members)
+    size = fits.shape[1]
+    root = np.zeros((size, round_up(size, BLOCK)), np.float32)
+    root[:, :size] = shared.root.T
+    on_plane, scratch = zeros(count, PLACES), (zeros(2, root.shape[1]), zeros(2, LANES))
+    given = root, fits, scores, members - members[:, -1:], matches
+    _project(*given, *scratch, workspace(LANES, LANES), on_plane)
+    means = on_plane[..., :rank].reshape(count, size)
+    means += (fits - means) @ shared.gain.T
+    return in_lanes(means.reshape(count, PLACES, rank))
+
+
+@routine
+def _multiply(numbers: np.ndarray, lanes: Lanes, is_triangular: bool, out: Lanes) -> None:
+    """Set `out` to numbersᵀ·lanes, four rows at a time so that the sums stay in registers."""
+    for i in range(0, len(out), BLOCK):
+        i = max(i, 0)
+        a = b = c = d = splat(0)
+        for j in range(min(i + BLOCK, len(numbers)) if is_triangular else len(numbers)):
+            a, b = a + splat(numbers[j, i]) * lanes[j], b + splat(numbers[j, i + 1]) * lanes[j]
+            c, d = c + splat(numbers[j, i + 2]) * lanes[j], d + splat(numbers[j, i + 3]) * lanes[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+
+
+@kernel
+def _project(
+    root: np.ndarray,
+    fits: np.ndarray,
+    scores_: np.ndarray,
+    steps: np.ndarray,
+    matches: np.ndarray,
+    planes_: np.ndarray,
+    small_: np.ndarray,
+    matrix_: np.ndarray,
+    on_plane_: np.ndarray,
+) -> None:
+    """Set `on_plane` to p. The systems for c are solved with a lane to each patch."""
+    scores, planes, on_plane = as_lanes(scores_), as_lanes(planes_), as_lanes(on_plane_)
+    matrix, gram, weights = as_lanes(matrix_), as_lanes(small_)[0], as_lanes(small_)[1]
+    rank, differences = len(root) // PLACES, planes_[0]
+    for start in range(0, len(fits), LANES):
+        count = min(LANES, len(fits) - start)
+        for lane in range(count):
+            patch = np.uint64(start + lane)
+            for place in range(PLACES):
+                for k in range(LANES):
+                    pixel = np.uint64(matches[patch, k] + steps[patch, place])
+                    for i in range(np.uint64(rank)):
+                        differences[np.uint64(place * rank) + i, k] = scores_[pixel, i]
+            for i in range(len(root)):
+                planes[0, i] -= splat(fits[patch, i])
+            _multiply(root, planes[0], np.bool_(True), planes[1])
+            _multiply(planes_[1], planes[1], np.bool_(False), gram)
+            for i in range(LANES):
+                for j in range(i + 1):
+                    matrix_[i, j, lane] = small_[0, i, j]
+        for k in range(LANES):
+            matrix[k, k], weights[k] = matrix[k, k] * splat(1 + JITTER) + splat(LANES), splat(1)
+        factorise(matrix, np.int64(LANES))
+        solve(matrix, np.int64(LANES), weights)
+        for lane in range(count):
+            patch, summed = np.uint64(start + lane), np.float32(0)
+            for k in range(LANES):
+                summed += small_[1, k, lane]
+            for k in range(LANES):
+                weight = splat(small_[1, k, lane] / summed)
+                for place in range(PLACES):
+                    pixel = np.uint64(matches[patch, k] + steps[patch, place])
+                    on_plane[patch, place] += weight * scores[pixel]
