@@ -9,6 +9,7 @@ from ldmm.compute import threads
 
 PARTS = (
     "speed",
+    "denoising",
     "accuracy",
     "synthetic",
     "faults",

@@ -14,7 +14,7 @@ from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
 from ldmm.methods import METHODS
 
-Points = dict[tuple[str, float], dict[str, tuple[float, float]]]  # dB and seconds
+Points = dict[tuple[str, str, float], dict[str, tuple[float, float]]]  # dB and seconds
 PEERS = {
     "Tucker": peers.masked_tucker,
     "CP": peers.masked_cp,
@@ -55,7 +55,19 @@ def run(sheet: Sheet) -> None:
         sheet.row(name, clean[0], f"{clean[1]:.1f}", noisy[0], f"{noisy[1]:.1f}")
     names = [name for name in names if name in ("PU crop", "JR")] or names
     sheet.table("Other patterns of damage: PSNR in dB.", "Case", *OURS, *PEERS)
-    compare(sheet, [(scene, *kind) for kind in STRUCTURED for scene in names], False)
+    others = compare(sheet, [(scene, *kind) for kind in STRUCTURED for scene in names], False)
+    sheet.targets()
+    sheet.check("Least lead from random samples, dB", least_lead(points, "patchgmm"), low=2)
+    sheet.check("The same with `fast`", least_lead(points, "patchgmm, fast"), low=1.5)
+    sheet.check("Least lead under other damage, dB", least_lead(others, "patchgmm"), low=0.5)
+
+
+def least_lead(points: Points, name: str) -> float:
+    """Return it over the best of the other methods, in the closest case."""
+    return min(
+        found[name][0] - max(db for other, (db, _) in found.items() if "patchgmm" not in other)
+        for found in points.values()
+    )
 
 
 def compare(sheet: Sheet, cases: list[tuple[str, str, float, float]], with_times: bool) -> Points:
@@ -76,12 +88,12 @@ def compare(sheet: Sheet, cases: list[tuple[str, str, float, float]], with_times
             for db, s in found.values()
         ]
         sheet.row(case_name(scene, mask, rate, noise), *cells)
-        points[scene, noise] = found
+        points[scene, mask, noise] = found
     return points
 
 
 def means(points: Points, name: str, noise: float) -> np.ndarray:
-    return np.mean([found[name] for (_, own), found in points.items() if own == noise], axis=0)
+    return np.mean([found[name] for (*_, own), found in points.items() if own == noise], axis=0)
 
 
 def plot(points: Points, scene_count: int) -> Figure:

@@ -22,6 +22,7 @@ def run(sheet: Sheet) -> None:
     names = [name for name in ("PU crop", "SDA crop") if name in scenes.available()] or ["IP"]
     title = f"Denoising at σ {NOISE}: PSNR in dB (without the search), and % in the 90 % interval."
     sheet.table(title, "Fault", *names)
+    gains, shares = [], []
     for fault in ("random", *FAULTS, MIXED):
         cells = []
         for truth in map(scenes.truth, names):
@@ -31,6 +32,8 @@ def run(sheet: Sheet) -> None:
             )
             covered = coverage(found.cube, found.std, truth, np.ones(truth.shape, bool))
             figures = psnr(found.cube, truth), psnr(trusted.cube, truth), 100 * covered
+            gains.append(figures[0] - figures[1])
+            shares.append(figures[2])
             cells.append("{:.2f} ({:.2f}), {:.0f}".format(*figures))
         sheet.row("none" if fault == "random" else fault, *cells)
 
@@ -46,6 +49,9 @@ def run(sheet: Sheet) -> None:
             files = Path(folder, "in.npy"), "-o", Path(folder, "out.npy")
             tiled[kind] = restore_file(*files, "--denoise", "--max-memory", f"{LIMIT_MIB}M")[1:]
     sheet.targets()
+    sheet.check("The search's cost on a sound cube, dB", -min(gains[: len(names)]), high=0.2)
+    sheet.check("Its least gain on a faulty one, dB", min(gains[len(names) :]), low=1)
+    sheet.check("Lowest coverage, %", min(shares), low=75)
     sheet.check("Sound cube: time with the search over without", searching / trusting, high=1.5)
     sheet.check("Mixed faults: time over the sound cube's", faulty / searching, high=2)
     sheet.check("The same in tiles, at 280×240", tiled[MIXED][0] / tiled["random"][0], high=2)

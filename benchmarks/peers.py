@@ -1,8 +1,8 @@
-"""Classical methods to compare with. Each takes the values and the mask."""
+"""Classical methods to compare with. Those that fill take the values and the mask."""
 
 import numpy as np
 import tensorly
-from scipy import ndimage
+from scipy import linalg, ndimage
 from skimage.restoration import inpaint_biharmonic
 from tensorly.decomposition import parafac, tucker
 
@@ -27,6 +27,14 @@ def _blurred(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.where(
         observed, values, (blur[0] + 1e-4 * _band_means(values, observed)) / (blur[1] + 1e-4)
     )
+
+
+def mnf(cube: np.ndarray, rank: int) -> np.ndarray:
+    """The minimum noise fraction transform (Green et al., 1988), with noise from adjacent rows."""
+    spectra, mean = cube.reshape(-1, cube.shape[2]), cube.mean(axis=(0, 1), dtype=float)
+    noise = np.cov((cube[1:] - cube[:-1]).reshape(-1, len(mean)), rowvar=False) / 2
+    filters = linalg.eigh(np.cov(spectra, rowvar=False), noise)[1][:, -rank:]
+    return ((spectra - mean) @ filters @ (noise @ filters).T + mean).reshape(cube.shape)
 
 
 def spectral(values: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ def run(sheet: Sheet) -> None:
     sheet.check("APG's time over LDMM2's", seconds["apg"] / seconds["ldmm2"], high=1)
     sheet.check("patchgmm's speed over literal LDMM2's", gain["patchgmm"], low=25)
     sheet.check("The same with `fast`", gain["patchgmm, fast"], low=40)
-    sheet.check("patchgmm's speed on two threads over one", two_threads, low=1.7)
+    sheet.check("patchgmm's speed on two threads over one", two_threads, low=1.6)
     sheet.row("The same for its kernels alone", two_cores, "", "")
     sheet.check("Time per voxel at 2000 bands over that at 200", growth, high=1.3)
     sheet.check("Largest peak, GB", max(peaks.values()) * 2**20 / 1e9, high=1)

@@ -1,0 +1,56 @@
+"""Denoising whole scenes, beside the tool that most people would otherwise use."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import ldmm
+from benchmarks import peers, scenes, synthetic
+from benchmarks.harness import Sheet, timed
+from ldmm.experiment.damage import damage
+from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trial import warm_up
+
+NOISE, SIDE = 0.03, 600
+MNF_RANKS = (5, 10, 20, 40, 60)
+
+
+def cases() -> Iterator[tuple[str, np.ndarray, str]]:
+    """Yield a name, a truth and a kind of damage. The sound, real scene comes first."""
+    name = "JR" if "JR" in scenes.available() else "IP"
+    yield f"{name}, mirrored", scenes.mirrored(scenes.truth(name), range(SIDE), SIDE), "random"
+    half, rng = SIDE // 2, np.random.default_rng(0)
+    yield "Synthetic, rank 60", synthetic.mixture(rng, (half, half, 200), 60), "random"
+    truth = scenes.mirrored(scenes.truth(name), range(half), half)
+    yield f"{name}, mirrored, with faults", truth, "stripes+dead+spikes"
+
+
+def run(sheet: Sheet) -> None:
+    warm_up("patchgmm")
+    title = f"Denoising at σ {NOISE}. MNF keeps the number of components that suits the truth best."
+    sheet.table(title, "Cube", "Pixels", "Method", "PSNR (dB)", "Seconds", "Times MNF's")
+    figures, ratios = [], []
+    for name, truth, kind in cases():
+        cube = damage(truth, kind, 1, NOISE, 0)[0]
+        ldmm.restore(cube[:40, :40], denoise=True)  # loads the kernels of complete cubes
+        runs, plain = {}, []
+        for method, fast in (("patchgmm", False), ("patchgmm, fast", True)):
+            result, seconds = timed(ldmm.restore, cube, denoise=True, fast=fast)
+            runs[method] = psnr(result.cube, truth), seconds
+            del result
+            plain.append(timed(peers.mnf, cube, 10, repeats=3)[1])  # in turn, as machines drift
+        best = max(psnr(peers.mnf(cube, rank), truth) for rank in MNF_RANKS)
+        runs["MNF"] = best, (unit := float(np.mean(plain)))
+        for method, (figure, seconds) in runs.items():
+            cells = figure, f"{seconds:.1f}", f"{seconds / unit:.1f}"
+            sheet.row(name, "{}×{}".format(*truth.shape), method, *cells)
+        figures.append([figure for figure, _ in runs.values()])
+        ratios.append([seconds / unit for _, seconds in runs.values()])
+
+    (default, fast, mnf), (on_sound, *on_others) = np.transpose(figures), ratios
+    sheet.targets()
+    sheet.check("Time over MNF's, on the sound scene", on_sound[0], high=12)
+    sheet.check("The same with `fast`", on_sound[1], high=5)
+    sheet.check("Time over MNF's, at rank 60 or with faults", np.max(on_others), high=60)
+    sheet.check("The most that `fast` loses, dB", max(default - fast), high=0.5)
+    sheet.check("Least lead over MNF, dB", min(default - mnf), low=2)
