@@ -67,7 +67,7 @@ def blur_cube(
 
 
 @routine
-def _add_blurred(source: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
+def add_blurred(source: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
     for k in range(len(taps)):
         shift = (k - len(taps) // 2) * stride
         shifted, target = source[max(shift, 0) :], out[max(-shift, 0) :]
@@ -92,7 +92,7 @@ def _blur_rows(
             tap, source = across[y - top - n + reach], flat[y]
             for i in range(len(down)):
                 down[i] += tap * source[i]
-        _add_blurred(down, across, bands, both)
+        add_blurred(down, across, bands, both)
         for column in range(columns):
             line = both[column * bands : (column + 1) * bands]
-            _add_blurred(line, along, np.int64(1), out[n, column])
+            add_blurred(line, along, np.int64(1), out[n, column])

@@ -82,6 +82,15 @@ def _gather(
 
 
 @routine
+def reaches(entries: np.ndarray, size: float) -> bool:
+    """Tell whether any is larger. This loop is vectorised, so a kernel can skip a pixel fast."""
+    found = False
+    for k in range(len(entries)):
+        found |= abs(entries[k]) > size
+    return found
+
+
+@routine
 def take(by_band: np.ndarray, bands: np.ndarray, out: np.ndarray) -> None:
     """Copy out the columns of one pixel's bands, so that a loop over its samples is vectorised."""
     for row in range(len(by_band)):

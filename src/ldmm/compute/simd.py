@@ -68,10 +68,17 @@ class _LanesModel(models.PrimitiveModel):
 
 def zeros(*shape: int) -> np.ndarray:
     """Return float32 zeros of shape (*shape, LANES) that start on a cache line."""
-    size = math.prod(shape) * LANES
-    memory = np.zeros(size + LANES, np.float32)
+    return _aligned(np.zeros(math.prod(shape) * LANES + LANES, np.float32), shape)
+
+
+def empty(*shape: int) -> np.ndarray:
+    """As `zeros`, for a large array that is about to be overwritten."""
+    return _aligned(np.empty(math.prod(shape) * LANES + LANES, np.float32), shape)
+
+
+def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     skip = -memory.__array_interface__["data"][0] % _BYTES // 4
-    return memory[skip : skip + size].reshape(*shape, LANES)
+    return memory[skip : skip + len(memory) - LANES].reshape(*shape, LANES)
 
 
 def round_up(count: int, multiple: int = LANES) -> int:

@@ -49,6 +49,13 @@ class Layout:
         return [Tile((r[0], c[0]), (r[1], c[1])) for r in rows for c in columns]
 
     @property
+    def crossing(self) -> list[Tile]:
+        """Return every fourth diagonal of tiles: they cross each row and each column."""
+        rows, columns = (len(self._cuts(length)) for length in self.shape[:2])
+        step = min(4, rows, columns)
+        return [tile for n, tile in enumerate(self.tiles) if sum(divmod(n, columns)) % step == 0]
+
+    @property
     def is_whole(self) -> bool:
         return self.side >= max(self.shape[:2])
 

@@ -1,11 +1,12 @@
 """The windows of a large cube from which its model is learnt."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from ldmm.engine.layout import SAMPLE_WINDOW, Box, Layout, full_sample
+from ldmm.engine.layout import SAMPLE_WINDOW, Box, Layout, Tile, full_sample
 from ldmm.engine.plan import Plan
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
@@ -24,14 +25,18 @@ def training(plan: Plan, scene: Scene, survey: Survey, workers: int) -> Training
     def stacked(boxes: list[Box]) -> Window:
         return Window.stacked([plan.window(scene, box) for box in boxes])
 
-    cores = sorted((tile.core for tile in tiles), key=lambda box: -int(survey.per_pixel[box].sum()))
-    boxes = [tuple(slice(max(span.start - 1, 0), span.stop) for span in core) for core in cores]
-    return Training(
-        (*scene.shape[:2], len(plan.scaling.solved)),
-        [partial(stacked, shard) for shard in _shards(survey, plan.scaling.solved, plan.layout)],
-        [partial(plan.window, scene, (rows, columns)) for rows, columns in boxes],
-        workers,
-    )
+    def loaders(some: list[Tile]) -> list[Callable[[], Window]]:
+        cores = sorted(
+            (tile.core for tile in some), key=lambda box: -int(survey.per_pixel[box].sum())
+        )
+        boxes = ([slice(max(span.start - 1, 0), span.stop) for span in core] for core in cores)
+        return [partial(plan.window, scene, (rows, columns)) for rows, columns in boxes]
+
+    layout, shape = plan.layout, (*scene.shape[:2], len(plan.scaling.solved))
+    shards = [partial(stacked, shard) for shard in _shards(survey, plan.scaling.solved, layout)]
+    usual = -(-full_sample(layout.shape[2]) // layout.sample_pixels)
+    digest = Training(shape, shards[:usual], loaders(layout.crossing), workers)
+    return Training(shape, shards, loaders(tiles), workers, digest)
 
 
 def _shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]]:

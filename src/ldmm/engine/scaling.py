@@ -71,6 +71,11 @@ class Scaling:
         return tuple((np.flatnonzero(np.diff(dates)) + 1).tolist())
 
     @property
+    def solved_index(self) -> np.ndarray | slice:
+        """Return `solved`, as a slice if it has every band: that is far faster."""
+        return self.solved if len(self.solved) < len(self.constants) else slice(None)
+
+    @property
     def restored_bands(self) -> np.ndarray:
         restored = ~np.isnan(self.constants)
         restored[self.solved] = restored[self.interpolated] = True
@@ -92,14 +97,17 @@ class Scaling:
 
     def normalise(self, data: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observed = np.ascontiguousarray(self.select(observed))
-        values, reach = np.zeros(observed.shape, np.float32), GARBAGE * self.scales
+        values = np.empty(observed.shape, np.float32)
 
+        @np.errstate(over="ignore", invalid="ignore")  # of garbage, which is clipped
         def work(rows: slice) -> None:
-            shifted = np.where(observed[rows], self.select(data[rows]), self.offsets) - self.offsets
+            shifted, own = self.select(data[rows]) - self.offsets, values[rows]
             if self.sane is not None:
                 low, high = self.sane - self.offsets
-                shifted[observed[rows] & ((shifted < low) | (shifted > high))] = np.inf
-            values[rows] = shifted.clip(-reach, reach) / self.scales
+                shifted[(shifted < low) | (shifted > high)] = np.inf
+            np.divide(shifted, self.scales, out=own).clip(-GARBAGE, GARBAGE, out=own)
+            if not observed[rows].all():
+                own[:] = np.where(observed[rows], own, 0)
 
         threads.each(work, _pieces(data.shape))
         return values, observed
@@ -107,13 +115,17 @@ class Scaling:
     def in_units(self, values: np.ndarray, dtype: np.dtype, *, spread: bool = False) -> np.ndarray:
         """Return all the bands, NaN where not restored. A `spread` takes no offset."""
         whole = np.empty((*values.shape[:2], len(self.constants)), dtype)
-        bands = self.solved if len(self.solved) < whole.shape[2] else slice(None)
         largest = np.finfo(dtype).max
 
+        @np.errstate(over="ignore")
         def work(rows: slice) -> None:
-            whole[rows] = self.constants * (not spread)
-            exact = values[rows] * self.scales + self.offsets * (not spread)
-            whole[rows, :, bands] = exact.clip(-largest, largest)
+            exact, own = values[rows] * self.scales, whole[rows]
+            if not spread:
+                exact += self.offsets
+            if len(self.solved) < len(self.constants):
+                own[:] = self.constants * (not spread)
+            own[..., self.solved_index] = exact
+            own.clip(-largest, largest, out=own)
 
         threads.each(work, _pieces(whole.shape))
         return whole

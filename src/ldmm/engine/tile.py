@@ -51,11 +51,12 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
         std[outside] = np.nan
     faults = np.zeros(cube.shape, np.uint8)
     if estimate.faults is not None:
-        faults[..., scaling.solved] = estimate.faults[core]
+        faults[..., scaling.solved_index] = estimate.faults[core]
     untouched = observed & (not plan.settings.denoise)
     if plan.settings.repair:
         untouched &= faults == Fault.NONE
-    np.copyto(cube, data, where=untouched, casting="unsafe")
+    if untouched.any():
+        np.copyto(cube, data, where=untouched, casting="unsafe")
     scaling.interpolate_bands(cube, std)
     cube[outside] = np.nan
 
@@ -81,11 +82,12 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
     tally, sound = Tally(filled, converged=estimate.converged), window.observed[core]
     scales, offsets = plan.scaling.for_judging()
     if estimate.squared_errors is not None:
-        errors, wanted = estimate.squared_errors[core], inside[..., None]
-        on_filled, on_all = (
-            float(errors.sum(axis=(0, 1), dtype=float, where=where) @ scales**2)
-            for where in (wanted & ~sound, wanted)
+        errors = estimate.squared_errors[core]
+        on_all = float(
+            np.einsum("rcb,rc->rb", errors, inside, dtype="f4").sum(0, float) @ scales**2
         )
+        gaps = inside[..., None] > sound
+        on_filled = float(errors.sum((0, 1), float, where=gaps) @ scales**2) if gaps.any() else 0.0
         voxels = int(np.count_nonzero(inside)) * sound.shape[2]
         tally = replace(
             tally,
@@ -100,8 +102,9 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
         tally = replace(tally, undecided_peaks=int(estimate.undecided_peaks[core].sum()))
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
     values = (estimate.cube if plan.settings.denoise else window.values)[core]
-    lows = values.min(axis=(0, 1), initial=np.inf, where=sound) * scales + offsets
-    highs = values.max(axis=(0, 1), initial=-np.inf, where=sound) * scales + offsets
+    values = np.where(sound, values, np.float32("nan"))
+    lows = np.fmin.reduce(values, axis=(0, 1), initial=np.inf) * scales + offsets
+    highs = np.fmax.reduce(values, axis=(0, 1), initial=-np.inf) * scales + offsets
     return replace(
         tally, low=float(lows.min(initial=np.inf)), high=float(highs.max(initial=-np.inf))
     )

@@ -60,6 +60,10 @@ class Window:
         rows, columns = np.indices(values.shape[:2], np.int32)
         return cls(values, observed, np.dstack([rows + top, columns + left]))
 
+    def sampled(self, cube: np.ndarray) -> np.ndarray:
+        """Return a cube's entries at the observed voxels, perhaps as a view."""
+        return cube.ravel() if self.observed.all() else cube[self.observed]
+
     @classmethod
     def stacked(cls, parts: Sequence["Window"]) -> "Window":
         """Join windows of one width, each under the last."""
@@ -82,6 +86,8 @@ class Training:
     # The whole scene, the fullest tile first. Each has the row above it and the column before it.
     tiles: Sequence[Callable[[], Window]]
     workers: int = 1  # tiles that fit in memory at once
+    # For a method in a hurry: the shards of one usual sample, and tiles that cross every line.
+    digest: "Training | None" = None
 
     @classmethod
     def whole(cls, window: Window) -> "Training":

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import ndimage
 
 import ldmm
 from benchmarks.signals import SIGNALS, share_kept
+from ldmm.compute.blur import gaussian_taps
 from ldmm.experiment.damage import damage
 from ldmm.methods.base import Window
 from ldmm.methods.patchgmm.candidates.faint import add_faint_signals
+from ldmm.methods.patchgmm.candidates.faint.component import BAND_LEVELS, band_gains
 from ldmm.methods.patchgmm.candidates.faint.lone import across_gaps
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import HINGES, excess_of
@@ -20,7 +23,7 @@ from ldmm.methods.patchgmm.prior.subspace import in_lanes
 def found_in(residuals, observed):
     grid, bands = Grid.of(Window.at(residuals.astype("f4"), observed)), residuals.shape[2]
     spectra, variance = np.zeros((2, *grid.values.shape), "f4")
-    add_faint_signals(Residuals.of(grid, spectra, np.ones(bands), None), spectra, variance)
+    add_faint_signals(Residuals.of(grid, spectra, np.ones(bands), None), 50, spectra, variance)
     return spectra.reshape(residuals.shape), variance.reshape(residuals.shape)
 
 
@@ -37,6 +40,34 @@ def test_residuals_are_weighted_and_whitened(rng):
     found = Residuals.of(grid, spectra.reshape(20, 21), noise, photons).at(slice(None), slice(None))
     weights = np.minimum(weights, 1 / (1 + spectra).clip(0.25))
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [0.7, 1])
+def test_sums_over_a_box_are_matched_filters(rng, rate):
+    values, observed = rng.normal(size=(7, 8, 21)).astype("f4"), rng.random((7, 8, 21)) < rate
+    grid, box = Grid.of(Window.at(values, observed)), np.s_[2:20, 1:5]
+    residuals = Residuals.of(grid, np.zeros((56, 21), "f4"), np.ones(21), None)
+    own, seen = (values * observed)[box], observed[box]
+    image, (first, second) = rng.random((5, 4), "f4").round(1), rng.random((2, 21), "f4")
+    first[:16] = second[:16] = rate == 1  # a block of zeros is passed over
+    due = np.tensordot(image, own), np.tensordot(image**2, seen)
+    assert_allclose(residuals.over_pixels(box, image), due, atol=1e-5)
+    assert_allclose(
+        residuals.over_bands(box, first, second), [own @ first, seen @ second], atol=1e-5
+    )
+    residuals.subtract(box, image, first)
+    assert_allclose(residuals.at(*box)[0], own - seen * image[..., None] * first, atol=1e-6)
+
+
+def test_a_band_gains_by_the_mean_square_round_it(rng):
+    seen = rng.random((3, 40)) < 0.8
+    squares, due = seen * 3 * rng.standard_normal((3, 40), "f4") ** 2, 0
+    for width, level in BAND_LEVELS:
+        sums, counts = ndimage.correlate1d(
+            [squares, 1.0 * seen], gaussian_taps(width), mode="constant"
+        )
+        due = np.maximum(due, 1 - (level * counts / (sums + 1e-9)) ** 2)
+    assert_allclose(band_gains(squares, seen), due * seen, atol=1e-4)
 
 
 def test_excess_sums_the_squares_over_each_hinge(rng):

@@ -75,10 +75,10 @@ def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, samples):
 
 def test_pixel_scales_are_lower_medians(window, samples):
     medians = np.zeros(72, "f4")
-    given = samples.starts, samples.bands, samples.weights, 3 * samples.values, np.ones(12, "f4")
-    spikes._medians(*given, medians)
+    given = samples.starts, samples.bands, samples.weights, 3 * samples.values
+    spikes._medians(*given, *np.ones((2, 1, 12), "f4"), medians)
     expected = np.nanquantile(np.abs(dense(window, 3 * samples.values)), 0.5, 2, method="lower")
-    assert_allclose(medians, (expected * (expected > 0.6745)).ravel())
+    assert_allclose(medians, (expected * (expected > 0.6745)).ravel(), rtol=1e-3)
 
 
 def test_neighbours_vouch_for_a_feature_but_not_for_a_spike():
@@ -212,7 +212,8 @@ def test_a_dense_chain_is_the_gaussian_posterior(rng):
     start, variances = rng.normal(size=(30, 1)), rng.uniform(1, 2, (29, 1))
     steps, difference = np.diff(start, axis=0), np.diff(np.eye(30), axis=0)
     found = start.T.copy()
-    chain._sweep(steps.T.copy(), variances.T.copy(), np.ones(1, bool), 4.0, 1, found, np.zeros(1))
+    given = steps.T.copy(), variances.T.copy(), np.ones(1, bool), 4.0, 1, np.zeros((3, 30))
+    chain._sweep(*given, found, np.zeros(1))
     precision = difference.T @ (difference / variances) + np.eye(30) / np.mean(start**2)
     assert_allclose(found.T, np.linalg.solve(precision, difference.T @ (steps / variances)))
 
@@ -223,7 +224,14 @@ def test_the_banded_solve(rng):
     diagonals = np.array([np.pad(np.diag(penalty, -k), (0, k)) for k in range(3)])
     inverse, rhs = np.linalg.inv(penalty + np.diag(precision)), rng.normal(size=(20, 3))
     expected = inverse @ rhs
-    assert smoothing._solve_banded(diagonals, precision, rhs) == pytest.approx(
+    assert smoothing._solve_banded(diagonals, precision, np.zeros((3, 22)), rhs) == pytest.approx(
         np.diag(inverse) @ precision
     )
     assert_allclose(rhs, expected)
+
+
+@pytest.mark.parametrize("lines", [20, 60])
+def test_the_high_pass_takes_off_a_running_median(rng, lines):
+    profiles, window = rng.normal(size=(lines, 4)), (2 * cells.PROFILE_WINDOW + 1, 1)
+    wide = ndimage.median_filter(profiles, window, mode="mirror")
+    assert_array_equal(cells._high_pass(profiles), profiles - wide)

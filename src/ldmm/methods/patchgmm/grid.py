@@ -35,7 +35,7 @@ class Grid:
         rows, columns, bands = values.shape
         samples = Samples.of(values, observed)
         if window.weights is not None:
-            samples.weights[:] = window.weights[observed]
+            samples.weights[:] = window.sampled(window.weights)
         counts = np.pad(np.diff(samples.starts).reshape(rows, columns), 1)
         index = np.arange(counts.size).reshape(counts.shape)
         steps = OFFSETS @ (columns + 2, 1)

@@ -45,10 +45,9 @@ class _Feeder:
 
 def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
     sample, rng = training.shards[0](), np.random.default_rng(run.seed)
-    if not training.is_whole:  # its tiles cost far more than its sample
-        effort = replace(effort, rounds_share=2 * effort.rounds_share)
-    if not sample.is_spatial:
-        effort = effort.without_neighbours()
+    effort = effort.suited_to(sample, training.is_whole)
+    if effort.screens and training.digest:
+        training = replace(training, shards=training.digest.shards)
     regime = Regime.of(sample.observed, run, effort)
     em, held = EM(regime), HeldOut.of(sample.observed, run.denoise, rng)
     feeder, faults, examiner = _Feeder(training, em, sample, held), None, None
@@ -109,7 +108,7 @@ def _examined(examiner: Examiner, window: Window) -> Grid:
 def _find_faults(feeder: _Feeder, run: Run) -> Instrument:
     """Run EM's first rounds in turn with the instrument's refits, until these change nothing."""
     em, training = feeder.em, feeder.training
-    faults = search.first_faults(training, feeder.sample, run, em.regime.dense)
+    faults = search.first_faults(training, feeder.sample, run, em.regime)
     em.quanta = faults.outliers.levels.quanta
     kept = feeder.feed(faults.screen, None, start=True)
     for number in range(1, _MOST_SEARCHES + 1):

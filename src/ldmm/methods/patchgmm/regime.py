@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ldmm.methods.base import Run
+from ldmm.methods.base import Run, Window
 
 # A pixel is dense, and its own samples decide its scores, if it shows this share of its bands and
 # this many of them (or half, if that is fewer).
@@ -29,17 +29,36 @@ class Effort:
     field_steps: int = 12  # of conjugate gradients; each carries evidence about two pixels further
     local_rounds: int = 3  # of EM for the mixture in each tile of a large scene
     passes: int = 4  # over the matches: later ones mostly confirm the errors of the earlier
+    samples_per_seed: int = 20_000  # of a faint signal that is tried
+    least_gain: float = 0.02  # of the squared error: less is not worth a candidate's time
+    screens: bool = False  # whether the `Training.digest` may speak for a large scene
+    if_complete: "Effort | None" = None  # takes its place if most pixels show every band
     without: tuple[str, ...] = ()  # the names of candidates that are not tried
 
-    def without_neighbours(self) -> "Effort":
-        """Leave out the stages that rest on a pixel's surroundings."""
-        return replace(
-            self, field_steps=0, passes=0, without=(*self.without, "Blur", "Leftover", "Kriged")
-        )
+    def suited_to(self, sample: Window, is_whole: bool) -> "Effort":
+        complete, present = sample.observed.all(axis=2), sample.observed.any(axis=2)
+        effort = (2 * complete.sum() > present.sum() and self.if_complete) or self
+        if not is_whole:  # the scene's tiles cost far more than its sample
+            effort = replace(effort, rounds_share=2 * effort.rounds_share)
+        if not sample.is_spatial:  # these stages rest on a pixel's surroundings
+            without = *effort.without, "Blur", "Leftover", "Kriged"
+            effort = replace(effort, field_steps=0, passes=0, without=without)
+        return effort
 
 
 FULL = Effort()
-FAST = Effort(rank=12, groups=8, rounds_share=0.3, field_steps=8, local_rounds=0, passes=3)
+_QUICK = Effort(
+    rounds_share=0.3, local_rounds=0, samples_per_seed=60_000, least_gain=0.06, screens=True
+)
+FAST = replace(
+    _QUICK,
+    rank=12,
+    groups=8,
+    field_steps=8,
+    passes=3,
+    # Complete patches share their posteriors, so a larger model costs them less than passes do.
+    if_complete=replace(_QUICK, rounds_share=0.5, passes=2),
+)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.iteration import Iteration, Round
 from ldmm.methods.patchgmm.prior.basis import leaves_noise
-from ldmm.methods.patchgmm.validation.trial import EXACT, LEAST_GAIN, Trial
+from ldmm.methods.patchgmm.validation.trial import EXACT, Trial
 
 _PLAIN_GAIN = 0.04  # of the squared error: if the plain candidates remove more, rank is lacking
 _THIN = 3  # samples to a pixel: with fewer, a 3×3 patch holds too few for its components
@@ -41,7 +41,7 @@ class Components:
         if is_noisy and trial.noise.declared is not None:  # the draft's holds what it lacks too
             noise = np.minimum(noise, trial.noise.least_variance)
         misfit = max(np.mean(trial.errors() ** 2 - noise[trial.bands]), 0)
-        rounds, losses = [], []
+        rounds, losses, least = [], [], trial.regime.effort.least_gain
         for heat in _COOLING ** np.arange(_MOST_ROUNDS):
             state.prepare(Round(heat, heat * misfit, noise))
             wide, local = (state.at(trial.pixels, trial.bands, share) for share in (0, 1))
@@ -61,7 +61,7 @@ class Components:
             error = losses[-1] - np.mean(noise[trial.bands])
             gain = min(losses[:-_PATIENCE], default=np.inf) - min(losses[-_PATIENCE:])
             is_cool = heat < _COOL or (is_noisy and trial.grid.observed.mean() > 0.8)
-            gains = gain > LEAST_GAIN * max(error, LEAST_GAIN * losses[-1])
+            gains = gain > least * max(error, least * losses[-1])
             if losses[-1] < EXACT or (is_cool and not gains):
                 break
         assert proposal is not None

@@ -50,13 +50,12 @@ class Patches:
 
         def work(span: slice) -> None:
             spectra[span], outside = subspace.spectra(scores.means[span]), unexplained
-            if (
-                photons := self.noise.photons
-            ) is not None:  # detail does not fade in the dark, as noise does
+            if photons := self.noise.photons:  # detail does not fade in the dark, as noise does
                 relative = photons.relative_variance(spectra[span], slice(None))
                 outside = outside * relative.clip(np.float32(denoise))
-            variance[span] = subspace.variances(scores.covariances[span]) * factors[span, None]
-            variance[span] += outside
+            distinct, places = np.unique(scores.alike[span], return_inverse=True)
+            own = subspace.variances(scores.covariances[distinct])[places]
+            np.add(own * factors[span, None], outside, out=variance[span])
             if not denoise:
                 _draw_into(extremes, spectra[span], variance[span])
 

@@ -7,12 +7,14 @@ The K weights c sum to one. R, y and the gain are those of `shared`, for the cov
 
 import numpy as np
 
-from ldmm.compute.cholesky import BLOCK, factorise, solve, workspace
+from ldmm.compute.cholesky import factorise, solve, workspace
 from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, round_up, routine, splat, zeros
 from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.inference.shared import Shared, least_squares
 from ldmm.methods.patchgmm.inference.tangent import JITTER
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, in_lanes
+
+_ROWS = 6  # of a product at a time: their sums overlap, and fill the registers of AVX2
 
 
 def posterior_means(
@@ -21,10 +23,11 @@ def posterior_means(
     """As `tangent.posterior_means`, for LANES matches: here each of them has a lane."""
     fits, rank, count = least_squares(data, members), data.rank, len(members)
     size = fits.shape[1]
-    root = np.zeros((size, round_up(size, BLOCK)), np.float32)
-    root[:, :size] = shared.root.T
-    on_plane, scratch = zeros(count, PLACES), (zeros(2, root.shape[1]), zeros(2, LANES))
-    given = root, fits, scores, members - members[:, -1:], matches
+    root = np.zeros((round_up(size, _ROWS), size), np.float32)
+    root[:size] = shared.root
+    panels = np.ascontiguousarray(root.reshape(-1, _ROWS, size).mT)
+    on_plane, scratch = zeros(count, PLACES), (zeros(2, len(root)), zeros(2, LANES))
+    given = panels, fits, scores, members - members[:, -1:], matches
     _project(*given, *scratch, workspace(LANES, LANES), on_plane)
     means = on_plane[..., :rank].reshape(count, size)
     means += (fits - means) @ shared.gain.T
@@ -32,20 +35,19 @@ def posterior_means(
 
 
 @routine
-def _multiply(numbers: np.ndarray, lanes: Lanes, is_triangular: bool, out: Lanes) -> None:
-    """Set `out` to numbersᵀ·lanes, four rows at a time so that the sums stay in registers."""
-    for i in range(0, len(out), BLOCK):
-        i = max(i, 0)
-        a = b = c = d = splat(0)
-        for j in range(min(i + BLOCK, len(numbers)) if is_triangular else len(numbers)):
-            a, b = a + splat(numbers[j, i]) * lanes[j], b + splat(numbers[j, i + 1]) * lanes[j]
-            c, d = c + splat(numbers[j, i + 2]) * lanes[j], d + splat(numbers[j, i + 3]) * lanes[j]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+def _multiply(numbers: np.ndarray, first: int, lanes: Lanes, out: Lanes) -> None:
+    """Set `out` to numbersᵀ·lanes, for _ROWS columns of the numbers from the `first`."""
+    a = b = c = d = e = f = splat(0)
+    for j in range(len(lanes)):
+        n, x = numbers[j, first:], lanes[j]
+        a, b, c = a + splat(n[0]) * x, b + splat(n[1]) * x, c + splat(n[2]) * x
+        d, e, f = d + splat(n[3]) * x, e + splat(n[4]) * x, f + splat(n[5]) * x
+    out[0], out[1], out[2], out[3], out[4], out[5] = a, b, c, d, e, f
 
 
 @kernel
 def _project(
-    root: np.ndarray,
+    panels: np.ndarray,
     fits: np.ndarray,
     scores_: np.ndarray,
     steps: np.ndarray,
@@ -58,7 +60,8 @@ def _project(
     """Set `on_plane` to p. The systems for c are solved with a lane to each patch."""
     scores, planes, on_plane = as_lanes(scores_), as_lanes(planes_), as_lanes(on_plane_)
     matrix, gram, weights = as_lanes(matrix_), as_lanes(small_)[0], as_lanes(small_)[1]
-    rank, differences = len(root) // PLACES, planes_[0]
+    size, differences = fits.shape[1], planes_[0]
+    rank = size // PLACES
     for start in range(0, len(fits), LANES):
         count = min(LANES, len(fits) - start)
         for lane in range(count):
@@ -68,10 +71,14 @@ def _project(
                     pixel = np.uint64(matches[patch, k] + steps[patch, place])
                     for i in range(np.uint64(rank)):
                         differences[np.uint64(place * rank) + i, k] = scores_[pixel, i]
-            for i in range(len(root)):
+            for i in range(size):
                 planes[0, i] -= splat(fits[patch, i])
-            _multiply(root, planes[0], np.bool_(True), planes[1])
-            _multiply(planes_[1], planes[1], np.bool_(False), gram)
+            for n in range(len(panels)):  # R is triangular
+                reached = planes[0, : min(_ROWS * (n + 1), size)]
+                _multiply(panels[n], np.int64(0), reached, planes[1, _ROWS * n :])
+            for i in range(0, LANES, _ROWS):
+                row = min(i, LANES - _ROWS)
+                _multiply(planes_[1], row, planes[1], gram[row:])
             for i in range(LANES):
                 for j in range(i + 1):
                     matrix_[i, j, lane] = small_[0, i, j]

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.misfits import discount_misfits
+from ldmm.methods.patchgmm.inference.shared import are_plain
 from ldmm.methods.patchgmm.prior.field import harmonic, solve_field
 from ldmm.methods.patchgmm.prior.mixture import LABEL_RANK, Mixture
 from ldmm.methods.patchgmm.prior.similarity import Similarity, group_shares
@@ -30,6 +31,7 @@ class Scores:
     means: np.ndarray  # (pixels, LANES)
     covariances: np.ndarray  # (pixels, rank, LANES), from each pixel's own patch
     surprise: np.ndarray  # (pixels,): the later stages' squared move, over that variance
+    alike: np.ndarray  # (pixels,): a pixel that has the same covariance
 
 
 def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Regime) -> Scores:
@@ -39,7 +41,7 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
         discount_misfits(grid, subspace, data, coarse)
     if effort.local_rounds and (regime.denoise or not regime.dense):
         mixture = _adapted(mixture, data, coarse, grid.tilings()[: effort.local_rounds])
-    mixture = mixture.with_pooled()
+    mixture = mixture.with_pooled
     labels = _labels(grid, mixture, coarse, regime.denoise)
     first, covariances = mixture.centres(data, grid.members, labels)
 
@@ -59,14 +61,16 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
     is_hard = ~grid.dense | regime.denoise | (is_uncertain & ~has_runs)
     wanted = _grown(grid, is_hard, 1) & _grown(grid, present, _REACH) & ~grid.spare
     shares = group_shares(grid, data, covariances)
-    means = Similarity(grid, data, mixture, labels, strengths, shares).refine(
-        means, wanted, effort.passes
-    )
+    similarity = Similarity(grid, data, mixture, labels, strengths, shares)
+    means = similarity.refine(means, wanted, effort.passes)
     moved, expected = (  # blurred, since one pixel's own move is mostly chance
         ndimage.gaussian_filter(squares.reshape(grid.shape), 1).ravel()
         for squares in ((means - first)[:, :rank] ** 2 @ strengths**2, errors)
     )
-    return Scores(means, covariances, moved / (expected + np.float32(1e-30)))
+    alike, plain = np.arange(len(labels)), np.flatnonzero(are_plain(data, grid.members))
+    _, firsts, groups = np.unique(labels[plain], return_index=True, return_inverse=True)
+    alike[plain] = plain[firsts][groups]
+    return Scores(means, covariances, moved / (expected + np.float32(1e-30)), alike)
 
 
 def _adapted(

@@ -17,7 +17,6 @@ from ldmm.methods.patchgmm.grid import PLACES
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments, in_lanes
 
 _FEWEST_PATCHES = 200  # fewer are solved sooner one by one
-_LEAST_PRECISION = 1e-6  # says nothing beside the scores' unit variance, but lets A be inverted
 
 
 def are_plain(data: Likelihood, members: np.ndarray) -> np.ndarray:
@@ -26,15 +25,10 @@ def are_plain(data: Likelihood, members: np.ndarray) -> np.ndarray:
     return data.is_plain[members].all(axis=1)
 
 
-def _noise(data: Likelihood) -> np.ndarray:
-    """Return A⁻¹."""
-    return np.linalg.inv(data.plain_precision + _LEAST_PRECISION * np.eye(data.rank))
-
-
 def least_squares(data: Likelihood, members: np.ndarray) -> np.ndarray:
     """Return y for these plain patches, (patches, PLACES·rank)."""
     information = data.information.take(members.ravel(), axis=0)[:, : data.rank]
-    return (information @ _noise(data)).astype(np.float32).reshape(len(members), -1)
+    return (information @ data.plain_noise.astype(np.float32)).reshape(len(members), -1)
 
 
 @dataclass(frozen=True)
@@ -48,40 +42,58 @@ class Shared:
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray, data: Likelihood) -> "Shared":
-        noise, rank, summed = _noise(data), data.rank, covariance.copy()
+        noise, rank, summed = data.plain_noise.copy(), data.rank, covariance.copy()
         summed.reshape(PLACES, rank, PLACES, rank)[range(PLACES), :, range(PLACES)] += noise
         root = linalg.lapack.dtrtri(np.linalg.cholesky(summed), lower=True)[0]
         return cls(mean.astype(np.float32), noise, root, covariance)
 
-    def _gain(self, rows: slice = slice(None)) -> np.ndarray:
-        return self.prior_covariance[rows] @ self.root.T @ self.root
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return self.root.T @ self.root
 
     @cached_property
     def gain(self) -> np.ndarray:
-        return self._gain().astype(np.float32)
+        return (self.prior_covariance @ self._inverse).astype(np.float32)
+
+    @cached_property
+    def _covariance(self) -> tuple[np.ndarray, float]:
+        """Return the posterior's, and its log determinant: that of C·(C + N)⁻¹·N."""
+        gain = self.prior_covariance @ self._inverse
+        covariance = (gain.reshape(-1, len(self.noise)) @ self.noise).reshape(gain.shape)
+        log_prior_root = np.log(np.diag(np.linalg.cholesky(self.prior_covariance))).sum()
+        log_noise = PLACES * np.linalg.slogdet(self.noise)[1]
+        return (covariance + covariance.T) / 2, 2 * (log_prior_root + self._log_root) + log_noise
 
     def evidence(self, fits: np.ndarray) -> np.ndarray:
-        """As `Candidates.evidence`, from the patches' `least_squares`."""
-        whitened = (fits - self.mean) @ self.root.T.astype(np.float32)
-        return np.log(np.diag(self.root)).sum() - np.einsum("pi,pi->p", whitened, whitened) / 2
+        """As `Candidates.evidence`, from columns of the patches' `least_squares` and a one."""
+        whitened = self._whitening @ fits
+        return self._log_root - np.einsum("ip,ip->p", whitened, whitened) / 2
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        return np.c_[self.root, -self.root @ self.mean].astype(np.float32)
+
+    @cached_property
+    def _log_root(self) -> float:
+        return float(np.log(np.diag(self.root)).sum())
 
     def centres(self, data: Likelihood, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centre = slice(-data.rank, None)
-        gain, residuals = self._gain(centre), least_squares(data, members) - self.mean
-        means = self.mean[centre] + residuals @ gain.T.astype(np.float32)
+        gain = self.prior_covariance[centre] @ self._inverse
+        means = self.mean[centre] + (least_squares(data, members) - self.mean) @ gain.T.astype(
+            np.float32
+        )
         return in_lanes(means), in_lanes(gain[:, centre] @ self.noise)
 
     def e_step(
         self, data: Likelihood, members: np.ndarray, moments: Moments
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        gain, rank, count = self._gain(), data.rank, len(members)
-        means = self.mean + (least_squares(data, members) - self.mean) @ gain.T.astype(np.float32)
-        covariance = (gain.reshape(-1, rank) @ self.noise).reshape(gain.shape)
-        covariance = (covariance + covariance.T) / 2
+        (covariance, log_volume), rank, count = self._covariance, data.rank, len(members)
+        means = self.mean + (least_squares(data, members) - self.mean) @ self.gain.T
         blocks = covariance.reshape(PLACES, rank, PLACES, rank)[range(PLACES), :, range(PLACES)]
         given = members, in_lanes(means.reshape(count, PLACES, rank)), in_lanes(blocks)
         _add_moments(*given, moments.patches, moments.first, moments.second)
-        return means, count * covariance, count * np.linalg.slogdet(covariance)[1]
+        return means, count * covariance, count * log_volume
 
 
 @kernel

@@ -36,19 +36,23 @@ class Corrected:
 
     def flag(self, voxels: np.ndarray, fault: Fault) -> None:
         """Mark the samples under a cube's mask, unless they have a worse fault."""
-        np.maximum(self.flags, voxels[self.window.observed] * np.uint8(fault), out=self.flags)
+        np.maximum(self.flags, self.window.sampled(voxels) * np.uint8(fault), out=self.flags)
 
     def as_cube(self, entries: np.ndarray) -> np.ndarray:
         """Return a figure for each sample in the window's shape, and NaN between them."""
-        cube = np.full(self.window.values.shape, np.nan, np.float32)
-        cube[self.window.observed] = entries
-        return cube
+        return self._spread(entries, np.float32("nan"))
 
     def voxel_flags(self) -> np.ndarray:
         """Return each voxel's `Fault`, in the window's shape."""
-        flags = np.zeros(self.window.values.shape, np.uint8)
-        flags[self.window.observed] = self.flags
-        return flags
+        return self._spread(self.flags, np.uint8(Fault.NONE))
+
+    def _spread(self, entries: np.ndarray, between: np.generic) -> np.ndarray:
+        observed = self.window.observed
+        if len(entries) == observed.size:
+            return entries.astype(between.dtype).reshape(observed.shape)
+        cube = np.full(observed.shape, between)
+        cube[observed] = entries
+        return cube
 
     def residuals(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the samples less a cube of predictions, zero between them, and a mask of them.
@@ -67,8 +71,8 @@ class Corrected:
 
         Their noise is scaled to a weight of one. Pixels that show few bands are NaN.
         """
-        kept, seen = self.kept, self.window.observed.copy()
-        seen[self.window.observed] = kept
+        kept = self.kept
+        seen = self._spread(kept, np.False_)
         values, weights = self.samples.values[kept], self.samples.weights[kept]
         if np.any(weights != 1):
             values += (np.sqrt(weights) - 1) * (values - predictions[seen])

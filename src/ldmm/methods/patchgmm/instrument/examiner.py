@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from ldmm.compute.samples import Samples
 from ldmm.methods.base import Fault, Window
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.corrected import Corrected
@@ -15,7 +15,7 @@ from ldmm.methods.patchgmm.instrument.outliers import spikes
 from ldmm.methods.patchgmm.instrument.outliers.far import Far
 from ldmm.methods.patchgmm.instrument.outliers.spikes import SpikeLaw
 from ldmm.methods.patchgmm.instrument.patterns.profiles import Evidence
-from ldmm.methods.patchgmm.instrument.predictor import Predictor
+from ldmm.methods.patchgmm.instrument.predictor import Known, Posterior, Predictor
 
 SAMPLES_FOR_A_LAW = 250_000  # some thousand to a band
 _PIXELS_FOR_LINES = 1500
@@ -24,9 +24,13 @@ FELT_BY_NEIGHBOURS = 1.5  # times that: in clean data a smaller one bends only i
 
 
 @dataclass
-class Examination:
+class Prediction:
     corrected: Corrected
-    scores: np.ndarray  # (pixels, LANES)
+    scores: np.ndarray  # (pixels, LANES), from all but the suspect samples
+
+
+@dataclass
+class Examination(Prediction):
     deviations: np.ndarray  # (samples,)
     far: Far
     undecided: np.ndarray  # the pixels whose lone peak may be a ray, and stays
@@ -60,30 +64,41 @@ class Examiner:
         variance = self.predictor.subspace.noise_variance * scales**2 + rounding
         return np.sqrt(variance).astype(np.float32)
 
+    def predict(self, window: Window) -> Prediction:
+        """Do what the patterns need of `examine`: they take no notice of spikes."""
+        found, posterior, _ = self._without_suspects(window)
+        return Prediction(found, posterior.means)
+
+    def _without_suspects(self, window: Window) -> tuple[Corrected, Posterior, Known]:
+        """Suspects leave the fit, so that they can be judged by a model that they have not bent."""
+        predictor, (found, posterior) = self.predictor, self.faults.correct(window, self.predictor)
+        grid, samples, in_fit = found.grid, found.samples, found.in_fit
+        deviations = predictor.deviations(posterior, samples, in_fit)
+        cuts = SUSPECT * self._scales(samples, deviations)
+        worst = predictor.set_aside(posterior, samples, in_fit, deviations, cuts)
+        # Until its law is fitted, noise that faults have inflated makes a gross one look small.
+        felt = worst > (FELT_BY_NEIGHBOURS if self.least_cut or self.far else 0)
+        predictor.update(posterior, grid, samples, in_fit, felt)
+        moved = ndimage.maximum_filter(felt.reshape(grid.shape), 3).ravel() | (worst > 0)
+        return found, posterior, (deviations, moved)
+
+    def _scales(self, samples: Samples, deviations: np.ndarray) -> np.ndarray:
+        if self.far:
+            return self.far.law.scales
+        some = some_of(samples.weights > 0)
+        return spikes.band_scales(
+            samples.bands[some], deviations[some], self.predictor.least_scales
+        )
+
     def examine(self, window: Window) -> Examination:
         predictor, far = self.predictor, self.far
-        found, posterior = self.faults.correct(window, predictor)
-        grid, samples, in_fit = found.grid, found.samples, found.in_fit
-        some = np.empty(0, int) if far else some_of(samples.weights > 0)
-
-        def measure(known: Any = None) -> tuple[np.ndarray, np.ndarray]:
-            deviations = predictor.deviations(posterior, samples, in_fit, known)
-            if far:
-                return deviations, far.law.scales
-            given = samples.bands[some], deviations[some], predictor.least_scales
-            return deviations, spikes.band_scales(*given)
-
-        # Suspects leave the fit, and are then judged by a model that they have not bent.
-        deviations, scales = measure()
-        worst = predictor.set_aside(posterior, samples, in_fit, deviations, SUSPECT * scales)
-        if worst.any():
-            # Noise that faults have inflated makes even a gross one look small.
-            felt = worst > (FELT_BY_NEIGHBOURS if self.least_cut else 0)
-            predictor.update(posterior, grid, samples, in_fit, felt)
-            moved = ndimage.maximum_filter(felt.reshape(grid.shape), 3).ravel() | (worst > 0)
-            deviations, scales = measure((deviations, moved))
+        found, posterior, known = self._without_suspects(window)
+        grid, samples = found.grid, found.samples
+        deviations = predictor.deviations(posterior, samples, found.in_fit, known)
+        scales = self._scales(samples, deviations)
         local = spikes.pixel_scales(samples, deviations, scales, grid.shape)
         if far is None:
+            some = some_of(samples.weights > 0)
             pixels = samples.voxels(some)[0]
             sizes = np.abs(deviations[some]) / (scales[samples.bands[some]] * local[pixels])
             law = SpikeLaw.fit(
@@ -94,12 +109,11 @@ class Examiner:
                 posterior.means[:: len(local) // _PIXELS_FOR_LINES + 1]
             )
             far = Far.fit(law, found, deviations, local, units, spectra)
-        undecided = (
-            far.mark(found, deviations, local) if "spikes" in self.faults.kinds else some[:0]
-        )
+        marks = "spikes" in self.faults.kinds
+        undecided = far.mark(found, deviations, local) if marks else np.empty(0, int)
         return Examination(found, posterior.means, deviations, far, undecided)
 
-    def predictions(self, examination: Examination) -> np.ndarray:
+    def predictions(self, examination: Prediction) -> np.ndarray:
         """Return the predicted cube."""
         spectra = self.predictor.subspace.spectra(examination.scores)
         return spectra.reshape(examination.corrected.window.values.shape)
@@ -113,7 +127,7 @@ class Examiner:
             found = replace(found, samples=replace(found.samples, weights=weights))
         return found.cleaned()
 
-    def evidence(self, examination: Examination) -> Evidence:
+    def evidence(self, examination: Prediction) -> Evidence:
         """Return what the stripes are fitted to. Spikes count, for they may be part of one."""
         found, scores = examination.corrected, examination.scores
         samples, rank = found.samples, self.predictor.subspace.rank

@@ -45,7 +45,7 @@ class Instrument:
         found = Corrected.of(window)
         self.outliers.correct(found)
         if self.dense and "spikes" in self.kinds:
-            found.in_fit &= ~rays.gross(window, self.outliers.levels.quanta)[window.observed]
+            found.in_fit &= ~window.sampled(rays.gross(window, self.outliers.levels.quanta))
         self.patterns.correct(found)
         self.noise.correct(found)
         return found

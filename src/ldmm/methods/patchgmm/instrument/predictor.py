@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ldmm.compute import threads
-from ldmm.compute.samples import Samples, take
+from ldmm.compute.samples import Samples, reaches, take
 from ldmm.compute.simd import (
     Lanes,
     any_below,
@@ -33,6 +33,8 @@ from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes
 
 PREDICTOR_RANK = 8  # an eighth of the full rank's cost, and no spare component to learn a fault
 SIGNAL_BLUR = 1.5  # pixels: less lets a sample set its own weight
+
+Known = tuple[np.ndarray, np.ndarray]  # earlier deviations, and the pixels in which to renew them
 
 
 @dataclass
@@ -73,10 +75,14 @@ class Predictor:
         return by_band, in_lanes(subspace.loadings)
 
     def posterior(self, grid: Grid, samples: Samples, in_fit: np.ndarray) -> Posterior:
-        pixels = len(grid.members)
-        found = Posterior(zeros(pixels), zeros(pixels, self.subspace.rank))
-        self.update(found, grid, samples, in_fit, np.ones(pixels, bool))
-        return found
+        return Posterior(*self._centres(grid, samples, in_fit, grid.members))
+
+    def _centres(
+        self, grid: Grid, samples: Samples, in_fit: np.ndarray, members: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        weights = samples.weights if in_fit.all() else samples.weights * in_fit
+        data = self.subspace.likelihood(grid.weighted(samples.values, weights), members)
+        return self.prior.centres(data, members, np.zeros(len(members), int))
 
     def update(
         self,
@@ -90,11 +96,8 @@ class Predictor:
         touched = np.zeros(len(grid.counts), bool)
         touched[grid.members[:, -1]] = changed
         if len(patches := np.flatnonzero(touched[grid.members].any(axis=1))):
-            weighted = grid.weighted(samples.values, samples.weights * in_fit)
-            data = self.subspace.likelihood(weighted, grid.members[patches])
-            found.means[patches], found.covariances[patches] = self.prior.centres(
-                data, grid.members[patches], np.zeros(len(patches), int)
-            )
+            solved = self._centres(grid, samples, in_fit, grid.members[patches])
+            found.means[patches], found.covariances[patches] = solved
 
     def predictions(self, scores: np.ndarray, samples: Samples) -> np.ndarray:
         predictions = np.empty(len(samples.values), np.float32)
@@ -117,9 +120,8 @@ class Predictor:
         found: Posterior,
         samples: Samples,
         in_fit: np.ndarray,
-        known: tuple[np.ndarray, np.ndarray] | None = None,
+        known: Known | None = None,
     ) -> np.ndarray:
-        """`known` holds earlier deviations, and a mask of the pixels in which to renew them."""
         deviations, wanted = known or (np.zeros(len(in_fit), "f4"), np.ones(len(found.means), bool))
 
         def work(span: slice) -> None:
@@ -148,9 +150,8 @@ class Predictor:
         def work(span: slice) -> None:
             given = *samples.within(span), samples.weights, in_fit, *self._bands
             own = found.means[span], found.covariances[span]
-            _set_aside(
-                *given, *own, deviations, cuts, zeros(1), np.empty(len(cuts), int), worst[span]
-            )
+            scratch = zeros(1), np.empty(len(cuts), int)
+            _set_aside(*given, *own, deviations, cuts, cuts.min(), *scratch, worst[span])
 
         threads.each(work, samples.pieces)
         return worst
@@ -227,9 +228,7 @@ def _deviations(
 ) -> None:
     loadings, covariances = as_lanes(loadings_), as_lanes(covariances_)
     laws, spreads, predictions = scratch[:4], scratch[4], scratch[5]
-    known = (
-        -1
-    )  # the complete pixel whose `spreads` and `laws` are at hand: plain patches share them
+    known = -1  # the complete pixel whose `spreads` and `laws` are at hand, for others to share
     for pixel in range(len(wanted)):
         if not wanted[pixel]:
             continue
@@ -269,6 +268,7 @@ def _set_aside(
     covariances_: np.ndarray,
     deviations: np.ndarray,
     cuts: np.ndarray,
+    least_cut: float,
     scratch_: np.ndarray,
     suspects: np.ndarray,
     worst: np.ndarray,
@@ -276,6 +276,8 @@ def _set_aside(
     loadings, means, covariances = as_lanes(loadings_), as_lanes(means_), as_lanes(covariances_)
     scratch = as_lanes(scratch_)
     for pixel in range(len(means)):
+        if not reaches(deviations[starts[pixel] : starts[pixel + 1]], least_cut):
+            continue
         count = 0
         for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
             if abs(deviations[k]) > cuts[bands[k]] and in_fit[k]:

@@ -5,6 +5,7 @@ by tile, so that a stripe is one stripe however the scene is cut.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ldmm.methods.base import Fault, Run, Training, Window
 from ldmm.methods.patchgmm.grid import CHUNK
 from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.instrument.corrected import unbiased
-from ldmm.methods.patchgmm.instrument.examiner import Examination, Examiner, some_of
+from ldmm.methods.patchgmm.instrument.examiner import Examination, Examiner, Prediction, some_of
 from ldmm.methods.patchgmm.instrument.laws import Instrument
 from ldmm.methods.patchgmm.instrument.noise import NoiseLaw, twins
 from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
@@ -39,15 +40,23 @@ _MOST_TILES, _SOME_PIXELS = 4, 6000
 _NOISY = 0.06  # the misfit's variance over the signal's
 
 
-def first_faults(training: Training, sample: Window, run: Run, dense: bool) -> Instrument:
+def first_faults(training: Training, sample: Window, run: Run, regime: Regime) -> Instrument:
     """Return what shows without a model: stuck rows and columns, and the stored values' levels."""
     kinds, axes = run.fault_kinds, [Lines(training.shape, axis) for axis in (0, 1)]
     levels = threads.begin(lambda: Levels.of(sample).only(kinds))
-    families = (
-        Family.with_stuck_cells(axes, training) if "dead" in kinds else map(Family.sound, axes)
-    )
+    patterns = Patterns(tuple(map(Family.sound, axes)))
+    if "dead" in kinds:
+        look = _first_look(training, regime)
+        if not look or not all(own.is_sound for own in Family.with_stuck_cells(axes, look)):
+            patterns = Patterns(tuple(Family.with_stuck_cells(axes, training)))
     noise = NoiseLaw(has_twins=run.denoise and "noise" in kinds and twins.are_common(sample))
-    return Instrument(kinds, Patterns(tuple(families)), Outliers(levels()), noise, dense)
+    return Instrument(kinds, patterns, Outliers(levels()), noise, regime.dense)
+
+
+def _first_look(training: Training, regime: Regime) -> Training | None:
+    """Return a part of the scene that may speak for the rest, if it shows no fault."""
+    digest = training.digest if regime.effort.screens else None
+    return digest if digest and len(digest.tiles) < len(training.tiles) else None
 
 
 def misfit_is_noise(em: EM) -> bool:
@@ -157,15 +166,29 @@ def refit_patterns(
     # The rows and the columns have the first claim on what runs along them.
     if patterns.slanted().is_local or before.is_local:
         examiner, whole = _with(examiner, patterns.slanted()), None
+    refit = partial(_refit_lines, examiner, patterns, whole, regime)
+    if patterns.is_plain and (look := _first_look(training, regime)):
+        mean = examiner.predictor.subspace.mean
+        if all(family.is_slight(mean, examiner.noise) for family in refit(look).families):
+            return patterns.refitted(list(patterns.families))
+    return refit(training)
 
-    def profile(examination: Examination) -> list[Profiles]:
+
+def _refit_lines(
+    examiner: Examiner,
+    patterns: Patterns,
+    whole: Examination | None,
+    regime: Regime,
+    training: Training,
+) -> Patterns:
+    def profile(examination: Prediction) -> list[Profiles]:
         tile = examiner.evidence(examination)
         return threads.each(lambda family: Profiles.of(tile, family.lines), patterns.families)
 
     parts = (
         iter([profile(whole)])
         if whole
-        else training.over_tiles(lambda tile: profile(examiner.examine(tile)))
+        else training.over_tiles(lambda tile: profile(examiner.predict(tile)))
     )
     totals = [
         own.widened(f.lines.count) for f, own in zip(patterns.families, next(parts), strict=True)
@@ -190,15 +213,15 @@ def _with(examiner: Examiner, patterns: Patterns) -> Examiner:
 
 def _discovered(examiner: Examiner, training: Training, whole: Examination | None) -> Patterns:
     """Look in the fullest tile, and in the next ones for as long as its lines are in doubt."""
-    first = _discovered_in(examiner, whole or examiner.examine(training.tiles[0]()))
+    first = _discovered_in(examiner, whole or examiner.predict(training.tiles[0]()))
     for load in training.tiles[1:_MOST_TILES] if first.undecided else ():
-        found = _discovered_in(examiner, examiner.examine(load()))
+        found = _discovered_in(examiner, examiner.predict(load()))
         if len(found.coherent) > len(first.coherent):
             return replace(found, partial=first.partial or found.partial)
     return first
 
 
-def _discovered_in(examiner: Examiner, examination: Examination) -> Patterns:
+def _discovered_in(examiner: Examiner, examination: Prediction) -> Patterns:
     predictions, places = examiner.predictions(examination), examination.corrected.window.places
     cube, rates = unbiased(predictions, *examination.corrected.residuals(predictions))
     del examination

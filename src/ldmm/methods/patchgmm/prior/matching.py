@@ -39,7 +39,7 @@ def match(
 
     def work(span: slice) -> None:
         given = features, *shape, SEARCH_RADIUS, patches[span]
-        _match(*given, matches[span], distances[span])
+        _match(*given, np.empty(2 * SEARCH_RADIUS + 3, np.float32), matches[span], distances[span])
 
     threads.each(work, threads.spans(len(patches), _PIECE))
     return matches, np.where(np.isinf(distances), 0, distances)
@@ -64,6 +64,7 @@ def _match(
     columns: int,
     radius: int,
     patches: np.ndarray,
+    found: np.ndarray,
     matches: np.ndarray,
     distances: np.ndarray,
 ) -> None:
@@ -75,12 +76,18 @@ def _match(
             y = row + (step + 1) // 2 * (1 if step % 2 else -1)
             if not 0 <= y < rows:
                 continue
-            for other in range(np.uint64(y * columns + left), np.uint64(y * columns + right)):
-                squares = splat(0)
+            first, count = y * columns + left, right - left
+            for x in range(0, count, 3):  # three at once, so that their sums overlap
+                i, j, k = first + x, first + min(x + 1, count - 1), first + min(x + 2, count - 1)
+                a = b = c = splat(0)
                 for part in range(features.shape[1]):
-                    difference = features[other, part] - features[np.uint64(patch), part]
-                    squares += difference * difference
-                distance = total(squares)
+                    own = features[np.uint64(patch), part]
+                    u, v = features[np.uint64(i), part] - own, features[np.uint64(j), part] - own
+                    w = features[np.uint64(k), part] - own
+                    a, b, c = a + u * u, b + v * v, c + w * w
+                found[x], found[x + 1], found[x + 2] = total(a), total(b), total(c)
+            for x in range(count):
+                other, distance = first + x, found[x]
                 if distance < distances[n, last] and other != patch:
                     k = last  # an insertion sort
                     while k and distances[n, k - 1] > distance:

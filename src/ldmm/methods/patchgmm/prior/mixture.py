@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import zeros
+from ldmm.compute.simd import empty
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
 from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
 from ldmm.methods.patchgmm.inference.shared import Shared, are_plain, least_squares
@@ -66,9 +66,14 @@ class Mixture:
 
     def solver(self, group: int, data: Likelihood, is_plain: bool) -> Prior | Shared:
         """Return what solves a batch of this group's patches."""
-        if is_plain:
-            return Shared.of(self.means[group], self.covariances[group], data)
-        return self.prior(group)
+        if not is_plain:
+            return self.prior(group)
+        known = self._shared.get(group)
+        if known is None or not np.array_equal(known.noise, data.plain_noise):
+            known = self._shared[group] = Shared.of(
+                self.means[group], self.covariances[group], data
+            )
+        return known
 
     def prior(self, group: int) -> Prior:
         if group not in self._priors:
@@ -77,6 +82,10 @@ class Mixture:
 
     @cached_property
     def _priors(self) -> dict[int, Prior]:
+        return {}
+
+    @cached_property
+    def _shared(self) -> dict[int, Shared]:
         return {}
 
     @cached_property
@@ -105,6 +114,7 @@ class Mixture:
         covariance = np.tensordot(self.weights, self.covariances, 1) + between
         return Mixture(np.ones(1), mean[None], covariance[None])
 
+    @cached_property
     def with_pooled(self) -> "Mixture":
         """Return the mixture with two more groups: the pooled Gaussian widened, and as it is.
 
@@ -133,7 +143,8 @@ class Mixture:
 
         def choose(batch: np.ndarray) -> None:
             if candidates is None or plain[batch[0]]:
-                fits = least_squares(data, members[batch])
+                fits = np.ones((PLACES * data.rank + 1, len(batch)), np.float32)
+                fits[:-1] = least_squares(data, members[batch]).T
                 evidence = np.column_stack([own.evidence(fits) for own in shared])
             else:
                 evidence = candidates.evidence(data, members[batch])
@@ -146,7 +157,7 @@ class Mixture:
         self, data: Likelihood, members: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each centre pixel's posterior mean and covariance."""
-        means, covariances = zeros(len(members)), zeros(len(members), self.rank)
+        means, covariances = empty(len(members)), empty(len(members), self.rank)
         plain = are_plain(data, members)
 
         def solve(batch: np.ndarray) -> None:

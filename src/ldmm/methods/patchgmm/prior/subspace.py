@@ -26,6 +26,8 @@ ADJACENT_BAND_VARIANCE = 10
 # EM takes the scores for known, and so understates the variance of the loadings by about this.
 LOADING_VARIANCE_FACTOR = 2.0
 
+_LEAST_PRECISION = 1e-6  # says nothing beside the scores' unit variance, but can be inverted
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -34,7 +36,7 @@ class Likelihood:
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
     is_plain: np.ndarray  # (pixels,): those that show every band at full weight have one precision
-    plain_precision: np.ndarray  # (rank, rank)
+    plain_noise: np.ndarray  # (rank, rank): the inverse of that
 
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Likelihood":
@@ -117,8 +119,9 @@ class Subspace:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
         result = out or Likelihood.empty(len(grid.counts), self.rank)
-        result.plain_precision[:] = per_band.sum(axis=0)
-        complete = in_lanes(result.plain_precision)
+        summed = per_band.sum(axis=0)
+        result.plain_noise[:] = np.linalg.inv(summed + _LEAST_PRECISION * np.eye(self.rank))
+        complete = in_lanes(summed)
 
         def add_up(span: slice) -> None:
             outputs = (
@@ -139,8 +142,9 @@ class Subspace:
 
     def variances(self, covariances: np.ndarray) -> np.ndarray:
         """Return each voxel's variance, given (pixels, rank, LANES) covariances of the scores."""
-        outer = in_lanes(self.loadings[:, :, None] * self.loadings[:, None, :])
-        flat = covariances.reshape(len(covariances), -1) @ outer.reshape(len(outer), -1).T
+        (i, j), loadings = np.tril_indices(self.rank), self.loadings.T.astype(np.float32)
+        outer = loadings[i] * loadings[j] * (2 - (i == j)).astype(np.float32)[:, None]
+        flat = np.take(covariances.reshape(len(covariances), -1), i * LANES + j, axis=1) @ outer
         return np.maximum(flat, 0, out=flat)
 
     def misfit(self, sums: np.ndarray) -> float:

@@ -15,7 +15,6 @@ from ldmm.methods.patchgmm.regime import Regime
 
 FEWEST_JUDGES = 40
 EXACT = 1e-8  # a mean squared error of 80 dB: more work would be of no use to anyone
-LEAST_GAIN = 0.02  # of the squared error: less is not worth a candidate's time
 _STANDARD_ERRORS = 2.0  # by which a weight must exceed zero
 
 
@@ -68,6 +67,6 @@ class Trial:
         # The errors of one pixel are alike, so they count as one.
         by_pixel = np.bincount(self.pixels[judges], (errors - weight * change) * change)
         chance = _STANDARD_ERRORS * np.linalg.norm(by_pixel) / squares
-        if weight <= chance or weight**2 * squares <= LEAST_GAIN * wanted:
+        if weight <= chance or weight**2 * squares <= self.regime.effort.least_gain * wanted:
             return 0
         return min(weight - chance**2 / weight, 1)

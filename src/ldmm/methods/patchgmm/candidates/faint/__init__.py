@@ -19,30 +19,31 @@ from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.validation.trial import Trial
 
-# So many seeds are tried, and one more for each so many samples, which bounds their time.
-FEWEST_SEEDS, SAMPLES_PER_SEED = 24, 20_000
+FEWEST_SEEDS = 24  # that are tried. More samples get more, as the `Effort` allows
 
 
 @dataclass(frozen=True)
 class Faint:
     photons: PhotonNoise | None
+    samples_per_seed: int
 
     @classmethod
     def fit(cls, trial: Trial) -> "tuple[Faint, Draft]":
-        faint = cls(trial.noise.photons)
+        faint = cls(trial.noise.photons, trial.regime.effort.samples_per_seed)
         return faint, faint.propose(trial.grid, trial.draft)
 
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         """Add the signals to the draft itself."""
         residuals = Residuals.of(grid, draft.spectra, np.sqrt(draft.noise_variance), self.photons)
-        add_faint_signals(residuals, draft.spectra, draft.variance)
+        seeds = FEWEST_SEEDS + residuals.samples // self.samples_per_seed
+        add_faint_signals(residuals, seeds, draft.spectra, draft.variance)
         return draft
 
 
-def _components(residuals: Residuals) -> Iterator[Component]:
+def _components(residuals: Residuals, seeds: int) -> Iterator[Component]:
     """Yield the clear ones of any shape, then the lines, then what those have left of the rest."""
     unsure = []
-    for seed in find_seeds(residuals)[: FEWEST_SEEDS + residuals.samples // SAMPLES_PER_SEED]:
+    for seed in find_seeds(residuals)[:seeds]:
         if (component := Component.fit(residuals, seed)) and component.is_clear:
             yield component
         elif component:
@@ -51,13 +52,16 @@ def _components(residuals: Residuals) -> Iterator[Component]:
     yield from filter(None, (Component.fit(residuals, seed) for seed in unsure))
 
 
-def add_faint_signals(residuals: Residuals, spectra: np.ndarray, variance: np.ndarray) -> None:
+def add_faint_signals(
+    residuals: Residuals, seeds: int, spectra: np.ndarray, variance: np.ndarray
+) -> None:
     """Move the signals from the `residuals` to (pixels, bands) spectra, and widen the variance."""
     shape, noise = residuals.shape, residuals.noise
-    for component in _components(residuals):
-        residuals.subtract(component.box, component.signal)
-        spectra.reshape(shape)[component.box] += component.signal * noise
-        variance.reshape(shape)[component.box] += component.variance * noise**2
+    for component in _components(residuals, seeds):
+        box, image = component.box, component.map[..., None]
+        residuals.subtract(box, component.map, component.spectrum)
+        spectra.reshape(shape)[box] += image * (component.spectrum * noise)
+        variance.reshape(shape)[box] += image**2 * (component.spectrum_variance * noise**2)
     lone = Lone.fit(residuals)
     spectra[lone.pixels] += lone.signal
     variance[lone.pixels] += lone.variance

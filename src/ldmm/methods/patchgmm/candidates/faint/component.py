@@ -4,13 +4,14 @@ Each is a matched filter for the other. So a plume that no pixel shows and no ba
 measured well, whatever its shape and its lines.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
-from ldmm.compute.blur import gaussian_taps
+from ldmm.compute.blur import add_blurred, gaussian_taps
+from ldmm.compute.simd import kernel
 from ldmm.methods.patchgmm.candidates.faint.residuals import Box, Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import Seed
 
@@ -28,7 +29,7 @@ MAP_PRIOR = 0.5  # a precision, which holds down a pixel that shows none of the 
 MAP_ERROR = 0.05  # the map's relative variance
 LONE_SHARE = 0.6  # of a component's squares: a pixel that has more is alone
 
-_TINY = np.float32(1e-20)
+_TINY, _ADJACENT = np.float32(1e-20), ndimage.generate_binary_structure(2, 1)
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,15 @@ class Component:
     spectrum_variance: np.ndarray
     is_clear: bool = False  # whether its evidence is far beyond chance
 
-    @property
-    def signal(self) -> np.ndarray:
-        return self.map[..., None] * self.spectrum
-
-    @property
-    def variance(self) -> np.ndarray:
-        return self.map[..., None] ** 2 * self.spectrum_variance
+    def cropped(self) -> "Component":
+        """Return it with the least box that holds its map."""
+        rows, columns = ndimage.find_objects((self.map != 0).view("u1"))[0]
+        top, left = self.box[0].start, self.box[1].start
+        box = (
+            slice(top + rows.start, top + rows.stop),
+            slice(left + columns.start, left + columns.stop),
+        )
+        return replace(self, box=box, map=self.map[rows, columns])
 
     @classmethod
     def fit(cls, residuals: Residuals, seed: Seed) -> "Component | None":
@@ -53,16 +56,16 @@ class Component:
         reach = int(LEAST_REACH + REACH_IN_WIDTHS * seed.width)
         top, left = max(seed.row - reach, 0), max(seed.column - reach, 0)
         box = slice(top, seed.row + reach + 1), slice(left, seed.column + reach + 1)
-        information, precision = residuals.at(*box)
-        shape, bands = information.shape[:2], information.shape[2]
-        information, precision = information.reshape(-1, bands), precision.reshape(-1, bands)
-        rows, columns = np.indices(shape, np.float32)
-        distances = np.hypot(rows + top - seed.row, columns + left - seed.column)
-        image = np.exp(-((distances / seed.width) ** 2) / 2)
+        y, x = (
+            np.arange(span.start - at, min(span.stop, size) - at, dtype="f4") / seed.width
+            for span, at, size in zip(box, (seed.row, seed.column), residuals.shape, strict=False)
+        )
+        image = np.exp(-(y[:, None] ** 2) / 2) * np.exp(-(x**2) / 2)
 
         for number in range(COMPONENT_ROUNDS + 1):
-            sums, weights = image.ravel() @ information, image.ravel() ** 2 @ precision + _TINY
-            skews = residuals.skews * np.sum(image**3) / (np.sum(image**2) ** 2 + _TINY)
+            (sums, weights), squared = residuals.over_pixels(box, image), image * image
+            weights += _TINY
+            skews = residuals.skews * (np.vdot(squared, image) / (squared.sum() ** 2 + _TINY))
             squares = squared_scores(sums, weights, skews, seed.spreads)
             gains = band_gains(squares, weights > _TINY)
             evidence = float(gains @ squares - BAND_PENALTY * gains.sum())
@@ -73,19 +76,18 @@ class Component:
             spectrum = gains * sums / weights
             if number < COMPONENT_ROUNDS:
                 matched = spectrum / seed.spreads**2
-                sums, weights = information @ matched, precision @ (matched * spectrum)
-                image = _smooth_map(sums.reshape(shape), weights.reshape(shape), image)
+                heights, precisions = residuals.over_bands(box, matched, matched * spectrum)
+                image = _smooth_map(heights, precisions, image)
 
-        energy = image.ravel() ** 2 * (precision @ spectrum**2)
+        energy = squared * residuals.over_bands(box, spectrum, spectrum**2)[1]
         if energy.max() > LONE_SHARE * energy.sum():
             return None
         # Between the evidence that chance can give and twice that, the data cannot decide.
         chance = LEAST_EVIDENCE + MAP_PENALTY * np.count_nonzero(image) / seed.width**2
         belief = np.float32(np.clip(evidence / chance - 1, 0, 1))
         variance = gains * seed.spreads**2 / weights + (1 - belief + MAP_ERROR) * spectrum**2
-        return cls(
-            box, image, belief * spectrum, variance, bool(evidence > CLEAR_EVIDENCE * chance)
-        )
+        is_clear = bool(evidence > CLEAR_EVIDENCE * chance)
+        return cls(box, image, belief * spectrum, variance, is_clear).cropped()
 
 
 def squared_scores(
@@ -100,11 +102,26 @@ def band_gains(squares: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
     A band counts if it stands out alone, or with those beside it.
     """
-    gains, both = np.zeros_like(squares), np.array([squares, seen], np.float32)
+    both = np.array([squares, seen], np.float32).reshape(2, -1, squares.shape[-1])
+    gains = np.zeros_like(both[0])
     for width, level in BAND_LEVELS:
-        mean, count = ndimage.correlate1d(both, gaussian_taps(width), mode="constant")
-        gains = np.maximum(gains, 1 - (level * count / np.maximum(mean, 1e-6)) ** 2)
-    return gains * seen
+        _raise_gains(both, gaussian_taps(width), level, np.empty((2, both.shape[2]), "f4"), gains)
+    return gains.reshape(squares.shape)
+
+
+@kernel
+def _raise_gains(
+    both: np.ndarray, taps: np.ndarray, level: float, blurred: np.ndarray, gains: np.ndarray
+) -> None:
+    sums, counts = blurred[0], blurred[1]
+    for row in range(len(gains)):
+        for band in range(len(sums)):
+            sums[band] = counts[band] = 0
+        add_blurred(both[0, row], taps, np.int64(1), sums)
+        add_blurred(both[1, row], taps, np.int64(1), counts)
+        for band in range(len(sums)):
+            ratio = level * counts[band] / (sums[band] + 1e-6)
+            gains[row, band] = max(gains[row, band], (1 - ratio * ratio) * both[1, row, band])
 
 
 def _smooth_map(sums: np.ndarray, weights: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -116,9 +133,10 @@ def _smooth_map(sums: np.ndarray, weights: np.ndarray, before: np.ndarray) -> np
         scores = blurred / np.sqrt(down**2 @ weights @ across**2 + _TINY)
         if scores[core].mean() > CLEAR_MAP:
             break
-    regions = ndimage.label(scores > MAP_EDGE)[0]
-    joined = np.isin(regions, regions[core & (regions > 0)])
-    return joined * blurred / (down @ weights @ across + MAP_PRIOR * down[0, 0] ** 2)
+    regions, count = ndimage.label(scores > MAP_EDGE, _ADJACENT)
+    joined = np.zeros(count + 1, bool)
+    joined[regions[core]], joined[0] = True, False
+    return joined.take(regions) * blurred / (down @ weights @ across + MAP_PRIOR * down[0, 0] ** 2)
 
 
 @lru_cache(256)

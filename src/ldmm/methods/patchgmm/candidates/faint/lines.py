@@ -27,13 +27,16 @@ def lines(residuals: Residuals) -> Iterator[Component]:
     if residuals.skews.max() > _MOST_SKEW or residuals.samples < np.prod(residuals.shape) / 2:
         return
     scores = blur_cube(residuals.at(slice(None), slice(None), 1)[0], _WIDTH, _WIDTH)
-    scores /= np.sqrt(residuals.precision.sum(axis=(0, 3)) / len(residuals.noise) + 0.1)[..., None]
+    scores /= np.sqrt(residuals.precision.sum(axis=0).sum(axis=2) / len(residuals.noise) + 0.1)[
+        ..., None
+    ]
     np.abs(scores, out=scores)
     some = scores.ravel()[:: scores.size // _SOME | 1]
     white = float(np.sum(gaussian_taps(_WIDTH) ** 2)) ** 1.5
     spread = max(float(np.median(some)) / normal.MEDIAN_SIZE, white / 2)  # real noise is correlated
     chance = 2 * np.log(scores.size)
-    places = np.argwhere(scores > spread * np.sqrt(chance))
+    far = np.flatnonzero(scores > np.float32(spread * np.sqrt(chance)))
+    places = np.column_stack(np.unravel_index(far, scores.shape))
     places = places[np.argsort(-scores[*places.T], kind="stable")]
     for _ in range(_MOST_LINES):
         if not len(places):

@@ -62,9 +62,11 @@ def _excess(residuals: Residuals, width: float, step: int) -> tuple[np.ndarray, 
     taps = gaussian_taps(width)
     peakedness = (np.sum(taps**3) / np.sum(taps**2) ** 2) ** 2
 
+    even = blur(residuals.precision[0], taps**2, step) if residuals.is_even else None
+
     def of_block(block: int) -> tuple[np.ndarray, np.ndarray]:
         sums = blur(residuals.information[block], taps, step)
-        variances = blur(residuals.precision[block], taps**2, step)
+        variances = blur(residuals.precision[block], taps**2, step) if even is None else even
         return excess_of(sums, variances, peakedness * residuals.skews_of(block), np.inf)
 
     excess, spreads = np.zeros(()), []

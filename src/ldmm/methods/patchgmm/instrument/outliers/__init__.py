@@ -34,19 +34,20 @@ class Outliers:
         """Mark what the stored values alone show."""
         levels, samples = self.levels, found.samples
         trusted = Fault.SATURATED if levels.seldom_saturates else Fault.NONE
+        usual, lowest_ceiling = min(levels.reaches.min(), GARBAGE / 4), levels.ceilings.min()
 
         def work(span: slice) -> None:
-            bands, values, flags = (
-                samples.bands[span].astype(np.intp),
-                samples.values[span],
-                found.flags[span],
-            )
-            found.in_fit[span] = np.abs(values - np.float32(0.5)) < levels.reaches[bands]
+            values = samples.values[span]
+            is_odd = (np.abs(values - np.float32(0.5)) >= usual) | (values >= lowest_ceiling)
+            odd = span.start + np.flatnonzero(is_odd | (self.codes is not None))
+            bands, values, flags = samples.bands[odd], samples.values[odd], found.flags[odd]
+            found.in_fit[odd] = np.abs(values - np.float32(0.5)) < levels.reaches[bands]
             flags[values == levels.ceilings[bands]] = Fault.SATURATED
             flags[np.abs(values) > GARBAGE / 2] = Fault.DROPOUT
             if self.codes is not None:
                 flags[self.codes.marks(bands, values)] = Fault.DROPOUT
-            samples.weights[span][(flags != Fault.NONE) & (flags != trusted)] = 0
+            samples.weights[odd[(flags != Fault.NONE) & (flags != trusted)]] = 0
+            found.flags[odd] = flags
 
         threads.each(work, threads.spans(len(found.flags), _PIECE))
 

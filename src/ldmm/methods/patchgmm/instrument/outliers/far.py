@@ -30,14 +30,15 @@ class Far:
         spectra: np.ndarray,
     ) -> "Far":
         """`local` holds each pixel's scale, and `spectra` some predicted ones."""
-        narrow, peaks, cube = _suspects(law, found, deviations, local)
-        cube *= units * law.scales
+        narrow, peaks = _suspects(law, found, deviations, local)
+        cube = found.as_cube(deviations)
+        cube *= units
         voxels = np.ravel_multi_index(found.samples.voxels(narrow), found.grid.observed.shape)
         return cls(law, Company.of(cube, voxels), LineShapes.of(spectra, peaks), units)
 
     def mark(self, found: Corrected, deviations: np.ndarray, local: np.ndarray) -> np.ndarray:
         """Flag the spikes and the rays. Return the pixels whose peak may be a ray, and stays."""
-        narrow, peaks, _ = _suspects(self.law, found, deviations, local)
+        narrow, peaks = _suspects(self.law, found, deviations, local)
         sizes = np.abs(deviations[narrow]) * self.units[found.samples.bands[narrow]]
         found.flags[narrow[sizes > self.company.largest_feature]] = Fault.SPIKE
         heights = peaks.heights(self.units * self.law.scales)
@@ -51,10 +52,13 @@ class Far:
 
 def _suspects(
     law: SpikeLaw, found: Corrected, deviations: np.ndarray, local: np.ndarray
-) -> tuple[np.ndarray, Peaks, np.ndarray]:
-    """Return the narrow spikes' indices, the wide lone peaks, and the deviations as a cube."""
+) -> tuple[np.ndarray, Peaks]:
+    """Return the narrow spikes' indices, and the wide lone peaks."""
     verdicts = law.find(found.samples, deviations, local, found.grid.shape[1])
-    narrow, wide = (np.flatnonzero(verdicts == kind) for kind in (spikes.SPIKE, spikes.WIDE_PEAK))
+    far = np.flatnonzero(verdicts != 0)
+    narrow, wide = (far[verdicts[far] == kind] for kind in (spikes.SPIKE, spikes.WIDE_PEAK))
+    if not len(wide):
+        return narrow, Peaks.none()
     cube = found.as_cube(deviations)
     cube /= law.scales
-    return narrow, Peaks.lone(cube, *found.samples.voxels(wide)), cube
+    return narrow, Peaks.lone(cube, *found.samples.voxels(wide))

@@ -58,9 +58,11 @@ def _excess(window: Window, rows: slice) -> np.ndarray:
     """Return by how much each voxel of these rows exceeds the highest of its four neighbours."""
     near = slice(max(rows.start - 1, 0), rows.stop + 1)
     _, columns, bands = window.values.shape
-    cube = np.full((rows.stop - rows.start + 2, columns + 2, bands), np.nan, np.float32)
-    inner = cube[int(rows.start == 0) :, 1:-1][: len(window.values[near])]
-    np.copyto(inner, window.values[near], where=window.observed[near])
+    cube = np.empty((rows.stop - rows.start + 2, columns + 2, bands), np.float32)
+    cube[0] = cube[-1] = cube[:, 0] = cube[:, -1] = np.nan
+    values, seen = window.values[near], window.observed[near]
+    inner = cube[int(rows.start == 0) :, 1:-1][: len(values)]
+    inner[:] = values if seen.all() else np.where(seen, values, np.float32("nan"))
     around = np.fmax(cube[:-2, 1:-1], cube[2:, 1:-1])
     for side in (cube[1:-1, :-2], cube[1:-1, 2:]):
         np.fmax(around, side, out=around)
@@ -74,6 +76,11 @@ class Peaks:
     pixels: np.ndarray  # (peaks,)
     bands: np.ndarray  # (peaks, 2·_REACH + 1)
     shapes: np.ndarray  # likewise: the deviations, and zero beyond the peak's feet
+
+    @classmethod
+    def none(cls) -> "Peaks":
+        shapes = np.zeros((0, 2 * _REACH + 1), np.float32)
+        return cls(np.zeros(0, int), shapes.astype(int), shapes)
 
     @classmethod
     def lone(cls, deviations: np.ndarray, pixels: np.ndarray, tops: np.ndarray) -> "Peaks":

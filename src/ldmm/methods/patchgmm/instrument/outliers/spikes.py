@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from ldmm.compute import normal, threads
-from ldmm.compute.samples import Samples
+from ldmm.compute.samples import Samples, reaches, take
 from ldmm.compute.simd import helper, kernel
 
 SMALLEST_SPIKE = 3.0  # deviations: a smaller one is as harmless as noise
@@ -40,6 +40,7 @@ PIXELS_FOR_A_FEATURE, PIXELS_IF_CROWDED = 4, 7  # of the nine round it; a stripe
 
 SPIKE, WIDE_PEAK = 1, 2
 
+_BISECTIONS, _LARGEST_SIZE = 10, 1e30
 _EDGES = np.geomspace(1e-3, 1e4, 113)  # of the histograms' bins
 
 
@@ -66,8 +67,8 @@ def pixel_scales(
     own = np.zeros(shape[0] * shape[1], np.float32)
 
     def work(span: slice) -> None:
-        given = *samples.within(span)[:2], samples.weights, deviations, scales
-        _medians(*given, np.empty(len(scales), np.float32), own[span])
+        given = *samples.within(span)[:2], samples.weights, deviations, scales[None]
+        _medians(*given, np.empty((1, len(scales)), np.float32), own[span])
 
     threads.each(work, samples.pieces)
     own = own.reshape(shape) / np.float32(normal.MEDIAN_SIZE)
@@ -112,7 +113,15 @@ class SpikeLaw:
         levels = VOUCHING_SHARE, LEAST_VOUCHING * self.scales
 
         def work(span: slice) -> None:
-            given = samples.starts, samples.bands, deviations, cuts, pixel_scales, needed
+            given = (
+                samples.starts,
+                samples.bands,
+                deviations,
+                cuts,
+                cuts.min(),
+                pixel_scales,
+                needed,
+            )
             _find(span.start, span.stop, columns, *given, *levels, found)
 
         threads.each(work, samples.pieces)
@@ -142,6 +151,14 @@ def _fit_shares(
     return float(np.sum(counts * np.log(mixed))), shares, spikes, sound
 
 
+@helper
+def _count_up_to(sizes: np.ndarray, level: float) -> int:
+    count = np.int32(0)
+    for k in range(len(sizes)):
+        count = np.int32(count + (sizes[k] <= np.float32(level)))
+    return int(count)
+
+
 @kernel
 def _medians(
     starts: np.ndarray,
@@ -149,23 +166,30 @@ def _medians(
     weights: np.ndarray,
     deviations: np.ndarray,
     scales: np.ndarray,
-    sizes: np.ndarray,
+    scratch: np.ndarray,
     medians: np.ndarray,
 ) -> None:
-    """The lower median of the absolute deviations, where that matters: over a normal law's."""
+    """The lower median of the absolute deviations, where that matters: over a normal law's.
+
+    It is found by bisection, since counting is vectorised and sorting is not.
+    """
     for pixel in range(len(medians)):
-        count = large = 0
-        for k in range(np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])):
-            count += weights[k] > 0
-            sizes[large] = abs(deviations[k]) / scales[bands[k]]
-            large += sizes[large] > normal.MEDIAN_SIZE
-        rank = (count - 1) // 2 - (count - large)
-        if count > 1 and rank >= 0:
-            for place in range(rank + 1):  # a partial selection sort: the rank is mostly small
-                least = place
-                for other in range(place + 1, large):
-                    least = other if sizes[other] < sizes[least] else least
-                medians[pixel], sizes[least] = sizes[least], sizes[place]
+        span = slice(starts[pixel], starts[pixel + 1])
+        own, w = deviations[span], weights[span]
+        take(scales, bands[span], scratch)
+        sizes = scratch[0, : len(own)]
+        for k in range(len(own)):
+            sizes[k] = abs(own[k]) / sizes[k] if w[k] > 0 else np.float32(np.inf)
+        count, high = _count_up_to(sizes, _LARGEST_SIZE), normal.MEDIAN_SIZE
+        if count < 2 or 2 * _count_up_to(sizes, high) >= count:
+            continue
+        while 2 * _count_up_to(sizes, high) < count:
+            high *= 2
+        step = high / 2
+        for _ in range(_BISECTIONS):
+            step /= 2
+            high -= step * (2 * _count_up_to(sizes, high - step) >= count)
+        medians[pixel] = high
 
 
 @helper
@@ -205,6 +229,7 @@ def _find(
     bands: np.ndarray,
     deviations: np.ndarray,
     cuts: np.ndarray,
+    least_cut: float,
     pixel_scales: np.ndarray,
     needed: np.ndarray,
     share: float,
@@ -214,6 +239,10 @@ def _find(
     """A row of `needed` has the bands and the pixels that make a feature."""
     rows, given = len(pixel_scales) // columns, (starts, bands, deviations)
     for pixel in range(first, last):
+        if not reaches(
+            deviations[starts[pixel] : starts[pixel + 1]], least_cut * pixel_scales[pixel]
+        ):
+            continue
         row, column = divmod(pixel, columns)
         for k in range(starts[pixel], starts[pixel + 1]):
             band, size = np.int64(bands[k]), abs(deviations[k])

@@ -111,7 +111,7 @@ class _Fit:
     @classmethod
     def of(cls, found: np.ndarray, pattern: np.ndarray, steps: Steps) -> "_Fit":
         """Regress the whitened steps on the whitened pattern, both (lines − 1, segments, rank)."""
-        squares, products = np.sum(pattern**2, axis=2), np.sum(pattern * found, axis=2)
+        squares, products = np.vecdot(pattern, pattern), np.vecdot(pattern, found)
         weights = steps.weights(found - pattern * (products / (squares + 1e-30))[..., None])
         for _ in range(SEGMENT_ROUNDS):
             information = np.sum(weights * squares, axis=1) + 1e-30
@@ -119,7 +119,7 @@ class _Fit:
             misfits = found - changes[:, None, None] * pattern
             weights = steps.weights(misfits)
 
-        rank, pairs, along = found.shape[2], steps.pairs, np.sum(pattern * misfits, axis=2)
+        rank, pairs, along = found.shape[2], steps.pairs, np.vecdot(pattern, misfits)
         unexplained = np.sum(np.einsum("ls,lsi->li", weights, misfits) ** 2, axis=1)
         unexplained /= rank * weights.sum(axis=1) + 1e-30  # about one, by chance
         inflation = np.maximum(np.sum((weights * along) ** 2, axis=1) / information, 1)

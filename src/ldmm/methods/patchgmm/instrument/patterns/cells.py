@@ -124,8 +124,9 @@ def _within_subspace(
 
 def _high_pass(profiles: np.ndarray) -> np.ndarray:
     """What is wider than a few lines is part of the scene that the subspace has missed."""
-    wide = ndimage.median_filter(profiles, (2 * PROFILE_WINDOW + 1, 1), mode="mirror")
-    return profiles - wide
+    padded = np.pad(profiles.T, ((0, 0), (PROFILE_WINDOW, PROFILE_WINDOW)), mode="reflect")
+    wide = ndimage.median_filter(padded.ravel(), 2 * PROFILE_WINDOW + 1)  # far faster in one line
+    return profiles - wide.reshape(padded.shape)[:, PROFILE_WINDOW:-PROFILE_WINDOW].T
 
 
 def _flat_field(profiles: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -24,6 +24,7 @@ from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 # Where what the model misses is detail and not noise, a stripe must be so many times as large.
 _LEAST_AMID_DETAIL = 3.0
+_SLIGHT_IN_ALL, _SLIGHT_IN_ONE = 1e-3, 9.0  # of the noise variance: over the cells, and in any one
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,12 @@ class Family:
         flags[dead], gains[dead], offsets[dead] = Fault.DEAD, 1, 0
         few = np.mean(narrow.offsets != 0, axis=1, keepdims=True) < BROAD_SHARE
         return Cells(gains, offsets, flags, striped & few)
+
+    def is_slight(self, mean: np.ndarray, noise: np.ndarray) -> bool:
+        """Tell whether the stripes are too few and too weak to matter, beside a scene's noise."""
+        squares = ((self.narrow.offsets + (self.narrow.gains - 1) * mean) / noise) ** 2
+        is_felt = squares.mean() > _SLIGHT_IN_ALL or squares.max() > _SLIGHT_IN_ONE
+        return not (is_felt or self.broad.striped.any())
 
     def refit(
         self, profiles: Profiles, subspace: Subspace, is_noisy: bool, is_rough: bool

@@ -118,17 +118,15 @@ class Steps:
         A stripe is added to the ground, and the steps cancel that. A road replaces the ground.
         """
         weights = self.weights(misfits)[..., None]
-        misfits = misfits - np.sum(weights * misfits, 1, keepdims=True) / (
-            weights.sum(1, keepdims=True) + 1e-30
-        )
-        logs = np.log(SEGMENT_FREEDOM + self.pairs * np.sum(misfits**2, axis=2))
+        misfits = misfits - weights.mT @ misfits / (weights.sum(1, keepdims=True) + 1e-30)
+        logs = np.log(SEGMENT_FREEDOM + self.pairs * np.vecdot(misfits, misfits))
         scatter = np.sum(logs * self.pairs, axis=1) / np.maximum(self.pairs.sum(axis=1), 1)
         usual = ndimage.median_filter(scatter, NEARBY_LINES, mode="mirror")
         return np.exp(scatter - usual)
 
     def weights(self, misfits: np.ndarray) -> np.ndarray:
         """Return each segment's precision under Student's t: flat ground counts most."""
-        squares = self.pairs * np.sum(misfits**2, axis=2)
+        squares = self.pairs * np.vecdot(misfits, misfits)
         freedom = SEGMENT_FREEDOM
         return self.pairs * (freedom + misfits.shape[2]) / (freedom + squares)
 
