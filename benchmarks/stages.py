@@ -23,8 +23,8 @@ STAGES: dict[str, tuple[dict, list[Case]]] = {
     "Mixture": ({"groups": 1}, [("PU crop", *NOISY), ("JR", *SPARSE)]),
     "Field": ({"field_steps": 0}, [("JR", "pixels", 0.2, 0)]),
     "Similarity": ({"passes": 0}, [("PU crop", *NOISY), ("JR", *SPARSE)]),
-    "Rounds in each tile": ({"local_rounds": 0}, [("PU crop, mirrored", *SPARSE)]),
-    "Blur": ({"without": ("Blur",)}, [("Moving lines", "random", 0.1, 0)]),
+    "Rounds in each tile": ({"local_rounds": 0}, [("IP, in a mosaic", *SPARSE)]),
+    "Blur": ({"without": ("Blur",)}, [("Rank 128", "random", 0.1, 0.02)]),
     "Leftover": ({"without": ("Leftover",)}, [("IP", *SPARSE), ("JR", "random", 1, 0.01)]),
     "Components": ({"without": ("Components",)}, [("36 minerals", "random", 1, 0.01)]),
     "Faint signals": ({"without": ("Faint",)}, [("Small sources", "random", 1, 0.01)]),
@@ -35,8 +35,11 @@ STAGES: dict[str, tuple[dict, list[Case]]] = {
 def truth_of(scene: str) -> np.ndarray:
     if scene in synthetic.SCENES:
         return synthetic.SCENES[scene](np.random.default_rng(0), synthetic.SHAPE)
-    name, *mirrored = scene.split(", ")
-    return scenes.mirrored(scenes.truth(name), range(560), 400) if mirrored else scenes.truth(name)
+    name, _, form = scene.partition(", ")
+    if form == "in a mosaic":  # of all the scenes, so that its tiles differ
+        parts = [scenes.truth(own)[..., :100] for own in scenes.available()]
+        return np.vstack([scenes.mirrored(part, range(200), 200) for part in parts])
+    return scenes.mirrored(scenes.truth(name), range(560), 400) if form else scenes.truth(name)
 
 
 @cache

@@ -13,7 +13,7 @@ import typer
 import yaml
 
 import ldmm
-from ldmm import api
+from ldmm import api, cube
 from ldmm.cli.commands import app
 from ldmm.experiment import config, datasets
 from ldmm.io import reading, writing
@@ -63,7 +63,7 @@ def test_config_examples_are_valid(name):
 
 
 def test_docstring_examples():
-    for module in (api, reading, writing):
+    for module in (api, cube, reading, writing):
         failed, attempted = doctest.testmod(module)
         assert attempted
         assert not failed

@@ -71,7 +71,16 @@ class Result:
     _labels: objects.Labels = field(default_factory=objects.Labels, repr=False)
 
     def to_xarray(self) -> Any:
-        """Return these arrays as an `xarray.Dataset` with the input's coordinates and labels."""
+        """Return these arrays as an `xarray.Dataset` with the input's coordinates and labels.
+
+        Examples
+        --------
+        >>> import numpy as np, ldmm, xarray
+        >>> noisy = np.random.default_rng(0).normal(size=(8, 20, 20))
+        >>> array = xarray.DataArray(noisy, dims=("band", "y", "x"))
+        >>> ldmm.restore(array, denoise=True).to_xarray()["std"].dims
+        ('band', 'y', 'x')
+        """
         layers = {name: getattr(self, name) for name in ("cube", "std", "filled", "flagged")}
         given = {name: array for name, array in layers.items() if array is not None}
         return objects.as_dataset(self._labels, given, self.noise)
@@ -174,13 +183,13 @@ def restore(
         columns), the graph's neighbours (20), the manifold updates (3), and λ.
     **options
         Any other option that the method declares. An unknown one is an error. patchgmm takes
-        ``fast=True``, for about half the time and a little less accuracy.
+        ``fast=True``, for about two thirds of the time and a little less accuracy.
 
     Examples
     --------
     >>> import numpy as np, ldmm
     >>> y, x, band = np.mgrid[:30, :30, :20]
-    >>> truth = np.sin(y / 6) * band + np.cos(x / 5)
+    >>> truth = np.sin(y / 6) * np.cos(x / 5) * band
     >>> known = np.random.default_rng(0).random(truth.shape) < 0.3
     >>> result = ldmm.restore(np.where(known, truth, np.nan))
     >>> bool(np.abs(result.cube - truth).mean() < 0.05)

@@ -97,6 +97,12 @@ class Cube(Header):
         Pixel to map coordinates, in GDAL's order.
     metadata : dict
         Every other key of the file.
+
+    Examples
+    --------
+    >>> import numpy as np, ldmm
+    >>> ldmm.Cube(np.array([[[7, -9999, 5]]]), nodata=-9999, wavelengths=[450, 550, 650]).observed
+    array([[[ True, False,  True]]])
     """
 
     data: np.ndarray

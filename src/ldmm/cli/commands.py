@@ -153,7 +153,7 @@ def restore(
         Option(metavar="FILE", help="A complete image on the same grid, such as an RGB frame."),
     ] = None,
     fast: Annotated[
-        bool, Option("--fast", help="Take about half the time, for a little less accuracy.")
+        bool, Option("--fast", help="Save a third of the time, for a little less accuracy.")
     ] = False,
     max_memory: Annotated[
         str | None,

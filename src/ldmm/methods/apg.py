@@ -88,7 +88,7 @@ class Basis:
     """What tiles share: spectrum = loadings·z + noise, where z has a unit normal prior."""
 
     loadings: np.ndarray
-    noise: float
+    noise_variance: float
 
 
 def learn(training: Training, run: Run, options: Options | None = None) -> Basis:
@@ -96,8 +96,8 @@ def learn(training: Training, run: Run, options: Options | None = None) -> Basis
     values, observed, completed = sample.values, sample.observed, solve(sample, run).cube
     spectra = completed[observed.any(axis=2)]
     variances, axes = np.linalg.eigh(spectra.T.astype(float) @ spectra / len(spectra))
-    noise = float(np.mean((completed[observed] - values[observed]) ** 2)) + 1e-8
-    return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], noise)
+    variance = float(np.mean((completed[observed] - values[observed]) ** 2)) + 1e-8
+    return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], variance)
 
 
 def apply(basis: Basis, window: Window, run: Run, options: Options | None = None) -> Estimate:
@@ -106,7 +106,7 @@ def apply(basis: Basis, window: Window, run: Run, options: Options | None = None
     bands, rank = loadings.shape
     outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(bands, -1)
     for row, (samples, mask) in enumerate(zip(window.values, window.observed, strict=True)):
-        gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise * np.eye(rank)
+        gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise_variance * np.eye(rank)
         cube[row] = np.linalg.solve(gram, (samples @ loadings)[..., None])[..., 0] @ loadings.T
     return Estimate(cube)
 

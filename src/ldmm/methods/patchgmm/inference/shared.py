@@ -36,7 +36,7 @@ class Shared:
     """Stands in for a `Prior`, where patches are plain."""
 
     mean: np.ndarray  # μ
-    noise: np.ndarray  # A⁻¹
+    noise_covariance: np.ndarray  # A⁻¹
     root: np.ndarray  # R, lower triangular, with Rᵀ·R = (C + N)⁻¹
     prior_covariance: np.ndarray
 
@@ -59,9 +59,11 @@ class Shared:
     def _covariance(self) -> tuple[np.ndarray, float]:
         """Return the posterior's, and its log determinant: that of C·(C + N)⁻¹·N."""
         gain = self.prior_covariance @ self._inverse
-        covariance = (gain.reshape(-1, len(self.noise)) @ self.noise).reshape(gain.shape)
+        covariance = (gain.reshape(-1, len(self.noise_covariance)) @ self.noise_covariance).reshape(
+            gain.shape
+        )
         log_prior_root = np.log(np.diag(np.linalg.cholesky(self.prior_covariance))).sum()
-        log_noise = PLACES * np.linalg.slogdet(self.noise)[1]
+        log_noise = PLACES * np.linalg.slogdet(self.noise_covariance)[1]
         return (covariance + covariance.T) / 2, 2 * (log_prior_root + self._log_root) + log_noise
 
     def evidence(self, fits: np.ndarray) -> np.ndarray:
@@ -83,7 +85,7 @@ class Shared:
         means = self.mean[centre] + (least_squares(data, members) - self.mean) @ gain.T.astype(
             np.float32
         )
-        return in_lanes(means), in_lanes(gain[:, centre] @ self.noise)
+        return in_lanes(means), in_lanes(gain[:, centre] @ self.noise_covariance)
 
     def e_step(
         self, data: Likelihood, members: np.ndarray, moments: Moments

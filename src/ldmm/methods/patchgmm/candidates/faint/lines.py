@@ -82,11 +82,11 @@ def _fit(residuals: Residuals, place: np.ndarray, noise: float, belief: float) -
     if np.abs(shape[3:]).max() > 5 * _WIDTH_SPREAD:  # `Component` is for any other shape
         return None
     image, profile, total, variance = blob(shape)
-    spectrum, doubt = np.zeros((2, len(residuals.noise)), np.float32)
+    spectrum, spectrum_variance = np.zeros((2, len(residuals.noise)), np.float32)
     # Each of the six figures that are fitted takes in one variance of the noise.
     spectrum[spans[2]] = (
         profile * total / variance * max(1 - 6 * noise**2 * variance / (total**2 + 1e-30), 0)
     )
-    doubt[spans[2]] = 2 * profile**2 * noise**2 / variance
-    doubt += (1 - belief) * spectrum**2
-    return Component((spans[0], spans[1]), image.astype("f4"), belief * spectrum, doubt)
+    spectrum_variance[spans[2]] = 2 * profile**2 * noise**2 / variance
+    spectrum_variance += (1 - belief) * spectrum**2
+    return Component((spans[0], spans[1]), image.astype("f4"), belief * spectrum, spectrum_variance)

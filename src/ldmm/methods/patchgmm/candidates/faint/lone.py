@@ -30,7 +30,7 @@ class Lone:
         parts = threads.stream(of_block, range(len(residuals.precision)))
         excess = sum(parts, np.zeros(()))
         image = prominence(excess)
-        # One far sample proves nothing, but it does put the gaps beside it in doubt.
+        # One far sample proves nothing, but it widens the error bars of the gaps beside it.
         pixels = np.flatnonzero((image > 1) | (excess[..., 2] > 0))
         signal, variance = np.empty((2, len(pixels), len(residuals.noise)), np.float32)
         beliefs = np.clip(image.ravel()[pixels, None] - 1, 0, 1).astype(np.float32)
@@ -50,10 +50,9 @@ def _signals(
     seen, precision = precision > 0, precision + np.float32(1e-20)
     gains = band_gains(squared_scores(information, precision, residuals.skews), seen)
     signal = gains * information / precision * residuals.noise
-    between, doubt = across_gaps(signal, seen)
-    variance = np.where(
-        seen, belief * gains / precision * residuals.noise**2 + (1 - belief) * signal**2, doubt
-    )
+    between, gap_variance = across_gaps(signal, seen)
+    own_variance = belief * gains / precision * residuals.noise**2 + (1 - belief) * signal**2
+    variance = np.where(seen, own_variance, gap_variance)
     return belief * between, variance
 
 

@@ -23,7 +23,7 @@ class Residuals:
 
     information: np.ndarray  # weight × residual
     precision: np.ndarray  # weight
-    noise: np.ndarray  # (bands,): the unit
+    noise: np.ndarray  # (bands,): the unit, a standard deviation
     skews: np.ndarray  # (bands,): counts reach further above their mean than below it
     samples: int
     is_even: bool  # whether all bands have the same weights, but for a few lone gaps

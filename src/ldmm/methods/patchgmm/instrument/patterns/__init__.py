@@ -92,11 +92,11 @@ class Patterns:
                 for own in left
                 if own.direction.slope
             )
-        undecided = dict.fromkeys(own.direction.course for own in left if own.is_doubtful)
+        undecided = dict.fromkeys(own.direction.course for own in left if own.is_undecided)
         return Patterns(families, tuple(coherent), tuple(partial), tuple(undecided))
 
     def refitted(self, families: list[Family]) -> "Patterns":
-        """Slanted families without stripes are dropped. The others are no longer in doubt."""
+        """Slanted families without stripes are dropped. The others are no longer undecided."""
         kept = tuple(own for own in families if own.has_stripes or not own.lines.slope)
         decided = {own.lines.course for own in kept if own.lines.slope}
         undecided = tuple(course for course in self.undecided if course not in decided)

@@ -77,9 +77,9 @@ class Broad:
         (a, b), thetas = patterns[best], fits[best].stripes()
         thetas *= _halves_agree(found, a * x + b * one, steps, np.diff(thetas[:, 0]) != 0)
         # A pattern that needs a line far brighter, or far darker in places, is fitting the scene.
-        large, doubtful = np.abs(a * thetas) > np.log(LARGEST_GAIN), thetas > 0
-        doubtful[1:, 0] |= fits[best].imperfect & (thetas[1:, 0] > np.log(DEAD_GAIN))
-        thetas *= not np.any(large & doubtful)
+        large, implausible = np.abs(a * thetas) > np.log(LARGEST_GAIN), thetas > 0
+        implausible[1:, 0] |= fits[best].imperfect & (thetas[1:, 0] > np.log(DEAD_GAIN))
+        thetas *= not np.any(large & implausible)
         size = np.sqrt(np.sum(((a * subspace.mean + b) / root[:, 0]) ** 2))
         thetas *= np.abs(thetas) * size > least * np.sqrt(SHARED_STRIPE_SIZE)
         return Broad((thetas * (a, b)).clip(-LARGEST_LOG_GAIN, LARGEST_LOG_GAIN))
@@ -140,8 +140,8 @@ class _Fit:
     def stripes(self) -> np.ndarray:
         """Return θ. A line must look less like a road if it is alone than if it is one of many."""
 
-        def without(doubted: np.ndarray) -> np.ndarray:
-            variances = self.variances + self.changes**2 * doubted
+        def without(left_out: np.ndarray) -> np.ndarray:
+            variances = self.variances + self.changes**2 * left_out
             return stripes_from_steps(self.changes[:, None], variances[:, None])
 
         odd = self.scatter > ORDINARY_SCATTER

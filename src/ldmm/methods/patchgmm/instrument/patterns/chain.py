@@ -2,8 +2,8 @@
 
     step_l = s_{l+1} − s_l + e_l,      s_l = 0, or N(0, τ²) on a share π of the lines
 
-e is the scene's own step. It has Student's t law, so an edge, which steps once and stays, is one
-large e and no stripe. τ² and π come from the data, and π may be near one. Each column of a
+e is the scene's own step. A stripe makes two opposite steps and an edge only one, which e's heavy
+tails (Student's t) allow for. τ² and π come from the data, and π may be near one. Each column of a
 (lines − 1, chains) array is a problem of its own.
 """
 
@@ -25,7 +25,7 @@ FEWEST_ALIKE = 4  # striped lines or bands, which make the next one likelier
 
 
 def stripes_from_steps(steps: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return s, (lines, chains). A chain has none unless some line is beyond doubt."""
+    """Return s, (lines, chains). A chain has none unless some line is significant."""
     known = np.isfinite(variances)
     steps = np.where(known, steps, 0)
     profile = np.pad(np.cumsum(steps, axis=0), ((1, 0), (0, 0)))

@@ -57,7 +57,7 @@ class Unexplained:
 
     direction: Direction
     image: np.ndarray  # that shows it best
-    is_doubtful: bool  # its lines could as well be stripes as the scene's
+    is_undecided: bool  # its lines could as well be stripes as the scene's
 
 
 def discover(cube: np.ndarray, noise: np.ndarray) -> tuple[list[Coherent], list[Unexplained]]:
@@ -72,11 +72,11 @@ def discover(cube: np.ndarray, noise: np.ndarray) -> tuple[list[Coherent], list[
             search = _Search(cube, noise, [other for other, _ in rough if other != direction])
             image = cube @ filters[:, 0]
             direction = direction.refined(image, [own.direction for own in found])
-            pattern, is_doubtful = search.along(direction, filters)
+            pattern, is_undecided = search.along(direction, filters)
             if pattern is not None:
                 found.append(pattern)
                 break
-            left.append(Unexplained(direction, image, is_doubtful))
+            left.append(Unexplained(direction, image, is_undecided))
         else:
             return found, left
     return found, []
@@ -93,7 +93,7 @@ class _Search:
         found = Ridges.of(self.cube @ filters, direction)
         if found.steadiness.max() < _PROMISING:
             return None, False
-        images, is_doubtful = found.images, False
+        images, is_undecided = found.images, False
         for _ in range(2):  # the spectra from the images, and the images from the spectra
             spectra = _spectra(self.cube, images, direction.axis)
             background = Background.of(self.cube - images @ spectra)
@@ -103,16 +103,16 @@ class _Search:
             found, own_noise = Ridges.of(self.cube @ filters, direction), np.sum(filters**2, axis=0)
             # The scene, too, can run along lines. But there it is blurred, or changes as it goes.
             is_like = found.are_sharp & (found.steadiness > _STEADY)
-            is_doubtful |= bool(np.any(is_like & (found.variance > own_noise)))
+            is_undecided |= bool(np.any(is_like & (found.variance > own_noise)))
             kept = is_like & (found.variance > _LEAST_VARIANCE * own_noise)
             if (
                 not kept.any()
                 or not (kept := kept & self._supported(found, spectra, own_noise)).any()
             ):
-                return None, is_doubtful
+                return None, is_undecided
             images = found.images[..., kept]
         if found.count_lines(kept) < FEWEST_LINES:
-            return None, is_doubtful
+            return None, is_undecided
         self.cube[:] -= images @ spectra[kept]
         spectra, filters = spectra[kept] * self.noise, filters[:, kept] / self.noise[:, None]
         return Coherent(direction, spectra, filters, found.error[kept] @ spectra**2), False
