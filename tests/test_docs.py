@@ -62,6 +62,7 @@ def test_config_examples_are_valid(name):
         assert overrides.keys() <= config.load(ROOT / "config.yaml", SCHEMA, overrides).keys()
 
 
+@pytest.mark.filterwarnings("error::ldmm.LdmmWarning")
 def test_docstring_examples():
     for module in (api, cube, reading, writing):
         failed, attempted = doctest.testmod(module)

@@ -189,9 +189,9 @@ def restore(
     --------
     >>> import numpy as np, ldmm
     >>> y, x, band = np.mgrid[:30, :30, :20]
-    >>> truth = np.sin(y / 6) * np.cos(x / 5) * band
-    >>> known = np.random.default_rng(0).random(truth.shape) < 0.3
-    >>> result = ldmm.restore(np.where(known, truth, np.nan))
+    >>> truth, rng = np.sin(y / 6) * band + np.cos(x / 5), np.random.default_rng(0)
+    >>> noisy, known = rng.normal(truth, 0.01), rng.random(truth.shape) < 0.3
+    >>> result = ldmm.restore(np.where(known, noisy, np.nan))
     >>> bool(np.abs(result.cube - truth).mean() < 0.05)
     True
     """

@@ -69,7 +69,7 @@ class Mixture:
         if not is_plain:
             return self.prior(group)
         known = self._shared.get(group)
-        if known is None or not np.array_equal(known.noise, data.plain_noise):
+        if known is None or not np.array_equal(known.noise_covariance, data.plain_noise):
             known = self._shared[group] = Shared.of(
                 self.means[group], self.covariances[group], data
             )
