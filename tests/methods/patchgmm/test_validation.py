@@ -94,7 +94,8 @@ def test_one_far_held_out_sample_counts_in_full(rng):
     trial = trial_of(cube, 0 * cube, False, rng)
     trial.values[0] = 5
     errors = ErrorBars.fit(trial, fits=True).squared_errors(trial.grid, trial.draft.variance)
-    assert errors.mean() == pytest.approx(25 / len(trial.values), rel=0.05)
+    # Its square, and as much again for the standard error of a sum that is all one term.
+    assert errors.mean() == pytest.approx(2 * 25 / len(trial.values), rel=0.05)
 
 
 def test_company_tells_sharp_features_from_impulses(rng):

@@ -1,7 +1,7 @@
 """Scale the draft's variance to the errors that the held-out samples show.
 
     std factor = 90 % quantile of |error| / std, over 1.645
-    mse factor = Σ error² / Σ variance                           each for a kind of pixel
+    mse factor = (Σ error² + its standard error) / Σ variance     each for a kind of pixel
 
 Every held-out sample counts, however far off it is.
 """
@@ -22,6 +22,12 @@ _NORMAL_90 = 1.645  # half the width of a 90 % interval, in standard deviations
 def _kinds(grid: Grid) -> np.ndarray:
     """Pixels that are empty (0), sparse (1) and dense (2) have errors that behave differently."""
     return (grid.inner_counts > 0).astype(int) + grid.dense
+
+
+def _standard_error(terms: np.ndarray) -> float:
+    """Return that of their sum. Where a few terms make up most of it, it is mostly too small."""
+    terms = terms[terms > 0]
+    return float(np.linalg.norm(terms - terms.mean()))
 
 
 def _beyond_the_noise(trial: Trial) -> tuple[float, float]:
@@ -66,11 +72,10 @@ class ErrorBars:
                 # An empty pixel's voxels err alike, so a few such pixels leave the quantile unsure.
                 unsure = (kind == 0) * 0.3 / np.sqrt(len(np.unique(trial.pixels[own])) + 20)
                 std = np.sqrt(np.quantile(ratios, 0.9 + unsure)) / _NORMAL_90
-                # A tail that the held-out samples have missed is no lighter than the normal one.
                 summed = squares[own].sum()
-                mse = (
-                    np.clip(std**2 * inflated[own].sum(), summed, 2 * summed) / variance[own].sum()
-                )
+                least = summed + _standard_error(np.bincount(trial.pixels[own], squares[own]))
+                # A tail that the held-out samples have missed is no lighter than the normal one.
+                mse = np.clip(std**2 * inflated[own].sum(), least, 2 * summed) / variance[own].sum()
                 factors.append((float(std), float(mse)))
                 laplace = np.log(np.mean(np.sqrt(ratios))) + np.mean(np.log(inflated[own])) / 2
                 loss += np.count_nonzero(kinds == kind) * laplace
