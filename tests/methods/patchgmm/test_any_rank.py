@@ -85,3 +85,13 @@ def test_an_image_prior_removes_noise_and_knows_what_is_left(rng, prior, rank):
     error = np.mean((means - truth) ** 2)
     assert error < 0.35
     assert 0.4 < variance.mean() / error < 2.5
+
+
+@pytest.mark.parametrize(("seed", "rate", "noise"), [(0, 1, 0.01), (2, 1, 0.01), (0, 0.1, 0)])
+def test_minerals_outside_the_subspace_are_no_stripes(seed, rate, noise):
+    truth = synthetic.minerals(np.random.default_rng(seed), synthetic.SHAPE)
+    values, observed = damage(truth, "random", rate, noise, seed)
+    scaled = (values - values[observed].min()) / np.ptp(values[observed]) * observed
+    training = Training.whole(Window.at(scaled.astype("f4"), observed))
+    brief = Effort(rounds_share=0.1, passes=0, without=("Components", "Faint"))
+    assert not learn(training, Run(denoise=noise > 0), brief).findings.striped_bands

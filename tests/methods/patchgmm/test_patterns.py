@@ -41,7 +41,7 @@ def left_of(pattern, scene):
     """Return the share of the pattern's energy that the search leaves, and what it finds."""
     cube = (scene + pattern).astype("f4")
     found, left = coherent.discover(cube, NOISE)
-    undecided = [own.direction.course for own in left if own.is_doubtful]
+    undecided = [own.direction.course for own in left if own.is_undecided]
     return np.sum((cube - scene) ** 2) / np.sum(pattern**2), found, undecided
 
 

@@ -25,6 +25,7 @@ from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
 
 _MISSED_SHARE = 0.04  # of the scene's step, that the subspace misses
 _MISSED_ALONG = 0.08, 0.5  # and of what changes along a line, in a smooth and in a rough scene
+_MISSED_NARROW = 0.25  # of a band's wide misfit, that the scene has in features of a few lines
 _SURE, _SUSPECT = 6.0, 3.0  # standard errors: a band has stripes if one cell reaches the first
 _ALIKE_PIXELS = 2  # along a line, whose steps count as one
 _DIFFERS = 12  # over the root of the lines: four standard errors of the log of a median square
@@ -70,13 +71,15 @@ def fit_offsets(
 
         # Each cell is judged by what the others predict for it.
         fitted, share = levels - scores @ design.T, np.maximum(1 - spreads * weights, 1e-3)
-        rest, null = _high_pass(fitted) / share, noise + spreads / share
+        narrow = _high_pass(fitted)
+        rest, null = narrow / share, noise + spreads / share
         flat, is_flat = _flat_field(fitted / np.sqrt(share), noise)
         squares = rest**2 / (null + flat)
         ratio = 1 + np.maximum(slab / (null + flat), _SUSPECT**2)
         odds = (chances.sum(axis=0) + 0.1) / len(chances)
         chances = special.expit((squares * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(odds))
-        chances *= squares.max(axis=0) > _SURE**2
+        missed = _MISSED_NARROW**2 * np.mean((fitted - narrow) ** 2, axis=0)
+        chances *= np.max(rest**2 / (null + flat + missed), axis=0) > _SURE**2
         # No other band can vouch for a line that is odd in most. It is a road, or `Broad`'s.
         is_scene |= chances.mean(axis=1) > BROAD_SHARE
         chances[is_scene] = 0

@@ -12,6 +12,8 @@ from ldmm.methods.patchgmm.prior.subspace import Subspace
 
 _VARIANCE_FACTOR = 1.5  # a cell's robust weights understate its variance by about this
 _FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
+_FEWEST_IN_ALL = 12  # samples in all the stripes: some cell has a few that lie in one small object
+_OBJECTS_ON_A_LINE = 8  # what the model misses of the scene averages out over no more than these
 _LEAST_SPREAD = 2  # times the noise: the scene must vary so much along a stripe to show its gain
 _CELLS_AT_ONCE, _FEWEST_LINES_AT_ONCE = 60_000, 100  # bounds the memory
 
@@ -44,10 +46,10 @@ class Narrow:
             )
             for span in threads.spans(lines, -(-lines // blocks))
         ]
-        if not any(part.striped.any() for part in parts):
-            return Narrow.none(lines, bands)
         cells = zip(*((part.gains, part.offsets, part.striped) for part in parts), strict=True)
         gains, offsets, striped = map(np.concatenate, cells)
+        if profiles.cells[:, 0].sum(where=striped) < _FEWEST_IN_ALL:
+            return Narrow.none(lines, bands)
         return Narrow(gains, offsets, striped, sum(part.variance for part in parts) / len(parts))
 
     def _refit_block(
@@ -59,11 +61,12 @@ class Narrow:
         noise = np.sum(own * counts, axis=0) / (np.maximum(counts - 1, 0).sum(axis=0) + 1e-30)
         noise = _VARIANCE_FACTOR * noise + 1e-14
         errors = np.where(enough, np.maximum(noise, own) / counts.clip(1), np.inf)
+        spread = np.maximum(xx - x * x, 1e-12)
+        missed = np.maximum(own - (rx - r * x) ** 2 / spread - noise, 0) / _OBJECTS_ON_A_LINE
         residuals = ((self.gains - 1) * x + self.offsets + self.gains * r) * enough
-        found = fit_offsets(residuals, errors, profiles.steps, subspace.loadings, is_rough)
+        found = fit_offsets(residuals, errors + missed, profiles.steps, subspace.loadings, is_rough)
 
         # The slopes of either kind of cell are shrunk by how far they stand above their errors.
-        spread = np.maximum(xx - x * x, 1e-12)
         slopes, variances = self.gains * (1 + (rx - r * x) / spread) - 1, errors / spread
         shares = np.zeros_like(slopes)
         for kind in (found.is_flat & enough, found.is_stripe & (spread > _LEAST_SPREAD**2 * noise)):
