@@ -6,7 +6,7 @@ that the sums stay in registers. A factor L keeps 1/L[i, i] on its diagonal.
 
 import numpy as np
 
-from ldmm.compute.simd import Lanes, helper, maximum, routine, splat, sqrt, zeros
+from ldmm.compute.simd import HAS_AVX512, Lanes, helper, maximum, routine, splat, sqrt, zeros
 
 BLOCK = 4
 
@@ -37,7 +37,7 @@ def _add_scaled(sums: Lanes, scale: Lanes, four: Lanes) -> Lanes:
 
 
 @helper
-def dots(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
+def _dots_at_once(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
     """Return left[i:i+4, start:stop] @ right[j:j+4, start:stop].T as nested tuples."""
     zero = splat(0)
     first = second = third = fourth = (zero, zero, zero, zero)
@@ -48,6 +48,27 @@ def dots(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> La
         third = _add_scaled(third, scales[2], four)
         fourth = _add_scaled(fourth, scales[3], four)
     return first, second, third, fourth
+
+
+@helper
+def _quarter(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
+    a = b = c = d = splat(0)
+    for k in range(start, stop):
+        u, v, x, y = left[i, k], left[i + 1, k], right[j, k], right[j + 1, k]
+        a, b, c, d = a + u * x, b + u * y, c + v * x, d + v * y
+    return (a, b), (c, d)
+
+
+@helper
+def _dots_by_quarters(left: Lanes, i: int, right: Lanes, j: int, start: int, stop: int) -> Lanes:
+    """The same, for a CPU whose registers hold only eight values of LANES."""
+    a, b = _quarter(left, i, right, j, start, stop), _quarter(left, i + 2, right, j, start, stop)
+    d = _quarter(left, i + 2, right, j + 2, start, stop)
+    c = _quarter(left, i, right, j + 2, start, stop)
+    return a[0] + c[0], a[1] + c[1], b[0] + d[0], b[1] + d[1]
+
+
+dots = _dots_at_once if HAS_AVX512 else _dots_by_quarters
 
 
 @routine

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 from numba.np.arrayobj import populate_array
 
@@ -22,6 +22,7 @@ from ldmm.errors import notice
 
 LANES = 16
 _BYTES = 4 * LANES
+HAS_AVX512 = "+avx512f" in codegen.get_host_cpu_features()  # 32 registers of LANES each
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 Lanes = Any  # a value of the type below, or an array of them; exists only inside kernels
