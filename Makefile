@@ -18,7 +18,7 @@ setup: .venv/.installed
 
 # One thread to a worker. The tests of threads ask for more.
 test: setup
-	LDMM_OFFLINE=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	LDMM_OFFLINE=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m 'not slow'
 
 lint: setup
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ from benchmarks import harness
 from ldmm.compute import threads
 
 PARTS = (
+    "slow_tests",
     "speed",
     "denoising",
     "accuracy",

@@ -91,7 +91,9 @@ def test_a_few_equal_counts_make_no_constant_band(rng, counts):
     assert ldmm.restore(counts, observed).std[..., 0].mean() > 1e-3
 
 
-@pytest.mark.parametrize("fault", ["gains+stripes+dead", "slanted"])
+@pytest.mark.parametrize(
+    "fault", ["gains+stripes+dead", pytest.param("slanted", marks=pytest.mark.slow)]
+)
 def test_a_stripe_is_one_stripe_across_tiles(cli, truth, fault):
     cube = damage(truth, fault, 1, 0.02, 1)[0]
     np.save("in.npy", cube)

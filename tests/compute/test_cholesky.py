@@ -10,7 +10,7 @@ from ldmm.compute.simd import LANES, as_lanes, zeros
 
 @pytest.mark.parametrize("dots", [cholesky._dots_at_once, cholesky._dots_by_quarters])
 def test_a_block_of_dot_products(rng, dots):
-    @numba.njit
+    @numba.njit(_nrt=False)  # as every kernel is: a view of lanes holds no reference
     def block(left, right, out):
         sums = dots(as_lanes(left), 1, as_lanes(right), 2, 3, 8)
         for a in range(4):

@@ -27,6 +27,7 @@ def truth(pines):
     return truth
 
 
+@pytest.mark.slow
 def test_tiled_matches_whole_and_shows_no_seam(cli, truth):
     assert (
         "in 9 tiles"

@@ -27,6 +27,7 @@ def test_real_scenes_noise_and_counts_are_left_in_their_own_unit(pines, rng):
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.slow
 def test_units_cost_almost_nothing(pines, rng):
     truth = pines[:40, :40, 8:98:3]
     values, observed = damage(truth, "random", 0.15, 0, 0)

@@ -68,7 +68,8 @@ def test_stepping_through_bands_and_clicking_a_pixel(cli, browser, small, rng):
     cube = ldmm.Cube(noisy, wavelengths=range(400, 1000, 50), band_names=names)
     cube.wavelength_units = MARKUP
     ldmm.write(source := "<b>{{7*7}}.npz", cube)
-    cli("restore", source, "-o", "out.npz", "--denoise", "--std", "std.npz", "--report", "r.html")
+    outputs = "-o", "out.npz", "--std", "std.npz", "--flagged", "flagged.npz", "--report", "r.html"
+    cli("restore", source, "--denoise", *outputs)
     restored, std = ldmm.read("out.npz").data, ldmm.read("std.npz").data
     find = visit(browser, "r.html")
 
@@ -80,7 +81,8 @@ def test_stepping_through_bands_and_clicking_a_pixel(cli, browser, small, rng):
     assert set(np.argsort(np.mean(red - blue, axis=0))[-3:]) == {4, 11, 20}
     find("#mark").click()
     red, _, blue, _ = np.moveaxis(picture(browser, "before"), 2, 0)
-    assert np.flatnonzero(np.mean(red != blue, axis=0) > 0.5).tolist() == [4, 11, 20]
+    assert np.array_equal(red != blue, ldmm.read("flagged.npz").data[..., 8])
+    assert np.all((red != blue)[:, [4, 11, 20]])
     find("#mark").click()
 
     find("#previous").click()

@@ -119,6 +119,7 @@ def test_a_solve_that_stops_short_says_so(small, known, monkeypatch):
     # A quarter of a dB under the published figures, but 2.1 dB under for noisy LDMM1.
     [(0.05, 0, (26.55, 31.84, 33.83)), (0.1, 0.05, (31.31, 31.9, 33.77))],
 )
+@pytest.mark.slow
 def test_indian_pines_stays_above_its_floors(pines, rate, noise, floors):
     values, observed = damage(pines, "random", rate, noise, 0)
     for name, floor in zip(("apg", "ldmm1", "ldmm2"), floors, strict=True):

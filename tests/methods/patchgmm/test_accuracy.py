@@ -33,6 +33,7 @@ def test_clean_indian_pines(pines):
     assert error[std > np.median(std)].mean() > 3 * error[std < np.median(std)].mean()
 
 
+@pytest.mark.slow
 def test_noisy_indian_pines(pines):
     _, found, _ = trial(pines, "random", 0.1, 0.05)
     assert found["psnr"] > 36.15
@@ -52,6 +53,7 @@ def test_noisy_indian_pines(pines):
         ("bands", 0.9, 3),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_damage_beats_interpolation(pines, mask, rate, lead):
     truth = pines[:70, :70, ::4]
     _, found, observed = trial(truth, mask, rate)
@@ -61,6 +63,7 @@ def test_each_kind_of_damage_beats_interpolation(pines, mask, rate, lead):
 
 
 @pytest.mark.parametrize("bands", [3, 420])
+@pytest.mark.slow
 def test_few_and_many_bands(pines, bands):
     places = np.linspace(10, 190, bands)
     below, share = places.astype(int), (places % 1).astype("f4")
@@ -96,6 +99,7 @@ def test_the_estimate_of_a_denoised_cube_is_not_flattered_by_the_noises_range(pi
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.slow
 def test_similar_patches_help_where_a_pattern_repeats(rng):
     cells = rng.random((6, 6, 3)) @ rng.random((3, 20)) / 3
     truth = np.tile(cells, (9, 9, 1)).astype("f4")
@@ -171,6 +175,7 @@ def test_a_few_pixels_with_many_bands_stay_within_their_range(rng, shape):
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 0.9])
+@pytest.mark.slow
 def test_error_bars_in_a_hole_amid_other_damage(pines, rate):
     truth = pines[:60, :60, ::2]
     _, observed = damage(truth, "random", rate, 0, 0)

@@ -45,6 +45,7 @@ def test_any_small_cube_is_finite_in_range_and_no_worse_than_a_blur(seed):
         ("Very smooth", 1, 0.01),
     ],
 )
+@pytest.mark.slow
 def test_it_leads_the_plain_methods_and_knows_its_error(rng, scene, rate, noise):
     truth = synthetic.SCENES[scene](rng, (48, 48, 100))
     values, observed = damage(truth, "random", rate, noise, 0)
@@ -59,6 +60,7 @@ def test_it_leads_the_plain_methods_and_knows_its_error(rng, scene, rate, noise)
     assert result.converged
 
 
+@pytest.mark.slow
 def test_a_rank_of_128_and_its_noise_are_found(rng):
     truth = synthetic.mixture(rng, (44, 44, 260), width=1)
     window = Window.at(*damage(truth, "random", 1, 0.005, 0))
@@ -88,6 +90,7 @@ def test_an_image_prior_removes_noise_and_knows_what_is_left(rng, prior, rank):
 
 
 @pytest.mark.parametrize(("seed", "rate", "noise"), [(0, 1, 0.01), (2, 1, 0.01), (0, 0.1, 0)])
+@pytest.mark.slow
 def test_minerals_outside_the_subspace_are_no_stripes(seed, rate, noise):
     truth = synthetic.minerals(np.random.default_rng(seed), synthetic.SHAPE)
     values, observed = damage(truth, "random", rate, noise, seed)

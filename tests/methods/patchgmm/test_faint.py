@@ -101,6 +101,7 @@ def test_a_ring_with_many_weak_lines_is_recovered_where_half_is_missing(rng):
     assert np.sum((signal - truth)[~observed] ** 2) < 0.45 * np.sum(truth[~observed] ** 2)
 
 
+@pytest.mark.slow
 def test_denoising_keeps_faint_signals(pines):
     kept = share_kept(pines[:90, :90, ::2], fast=True)
     assert kept.keys() == SIGNALS.keys()

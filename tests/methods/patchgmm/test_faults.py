@@ -60,6 +60,7 @@ def test_each_fault_is_removed_and_flagged(truth, noisy, sound, fault):
 
 
 @pytest.mark.parametrize("fault", sorted(EVERYWHERE))
+@pytest.mark.slow
 def test_patterns_on_every_voxel_go_and_the_estimate_allows_for_them(truth, sound, fault):
     result = denoise(damage(truth, fault, 1, NOISE, 1)[0])
     assert psnr(result.cube, truth) > psnr(sound.cube, truth) - 3
@@ -183,12 +184,14 @@ def test_streaks_in_a_raman_map_are_no_stripes(real_file):
     assert flagged.mean(axis=2).max() < 0.1
 
 
+@pytest.mark.slow
 def test_real_roads_are_no_stripes(real_file):
     cube = np.load(real_file("airport_road.npz"))["cube"].astype("f4")
     mended = ldmm.restore(cube, repair=True, fast=True).cube
     assert np.max(np.abs(mended - cube).sum(axis=2) / cube.sum(axis=2)) < 0.01
 
 
+@pytest.mark.slow
 def test_real_slanted_stripes_go(real_file):
     cube = np.load(real_file("aviris_stripes.npz"))["cube"][..., 3::4].astype(float)
     sound_bands = np.c_[cube[..., :34].reshape(10_000, -1), np.ones(10_000)]

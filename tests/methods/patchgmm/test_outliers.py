@@ -72,6 +72,7 @@ def test_one_smooth_peak_in_a_cube_without_rays_stays(rng):
             assert_array_equal(repair(cube).cube, cube)
 
 
+@pytest.mark.slow
 def test_a_faint_emission_line_keeps_its_flux(rng):
     sky, (y, x, band) = rng.normal(size=(30, 30, 160)), np.indices((30, 30, 160))
     places = [(8, 7, 30), (20, 9, 80), (9, 22, 120), (22, 21, 140)]

@@ -139,6 +139,7 @@ def test_the_summary_gives_the_rank(cli, rng):
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.slow
 def test_the_estimate_and_bars_hold_on_a_missing_run_of_bands(pines):
     truth, observed = pines[60:108, 60:108, 40:100], np.ones((48, 48, 60), bool)
     observed[10:26, :, 20:34] = False
