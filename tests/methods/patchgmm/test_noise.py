@@ -132,3 +132,13 @@ def test_noise_need_not_be_known_in_the_gaps(small, known):
     assert psnr(result.cube, small) > 30
     with pytest.raises(ValueError, match="apg takes no noise"):
         ldmm.restore(small, known, method="apg", noise=0.1)
+
+
+def test_the_loudest_pixels_keep_their_level(rng):
+    """Their noise must not be learnt as components, and so taken off."""
+    levels = np.exp(3 * np.exp(-np.hypot(*np.indices((40, 40, 1))[:2]) / 12))
+    cube = (levels * rng.normal(size=(40, 40, 100))).astype("f4")
+    seen = np.ones(cube.shape, bool)
+    stds = Texture.fit(cube, seen).weights(cube, seen).reshape(40, 40) ** -0.5
+    ratios = stds / levels[..., 0]
+    assert ratios[:4, :4].mean() == pytest.approx(np.median(ratios), rel=0.3)

@@ -63,7 +63,16 @@ class Texture:
             0.1
         )
         reach = int(near > 0), int(np.count_nonzero(in_bands[1:] > _FELT))
-        return cls(power, power * variance * (power > 1), reach)._with_levels(runs, cube, seen)
+        even = cls(power, power * variance * (power > 1), reach)
+        if not (first := even._with_levels(runs, cube, seen)).uneven:
+            return even
+        # The noise of the loudest pixels has passed for components, which hides their level.
+        levelled = cube - np.nanmean(cube, axis=(0, 1))
+        levelled *= np.sqrt(first.weights(cube, seen).clip(max=1)).reshape(*shown.shape, 1)
+        levelled += np.nanmean(cube, axis=(0, 1))
+        runs = _fitted(levelled, spans, may_correlate=len(in_bands) > 1) or runs
+        del levelled
+        return even._with_levels(runs, cube, seen)
 
     def _with_levels(
         self, runs: tuple[Remainder, ...], cube: np.ndarray, seen: np.ndarray
