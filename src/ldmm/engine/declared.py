@@ -17,6 +17,7 @@ class Declared:
     stds: np.ndarray  # (bands,): geometric means over the scene, in stored units
     digest: str  # of all its values
     origin: str | None = None  # what it is called, if it came with the cube and not from the user
+    varies_over_scene: bool = False  # a map of one value says no more than that number does
 
     @classmethod
     def of(cls, scene: Scene, found: Survey) -> "Declared | None":
@@ -27,17 +28,22 @@ class Declared:
             stds = noise.std(slice(None), slice(None), (found.counts > 0)[None, None]).ravel()
             return cls(stds, hashlib.sha256(stds.tobytes()).hexdigest())
         (logs, unusable), hashed = np.zeros((2, scene.shape[2])), hashlib.sha256()
+        least, most = np.full((2, scene.shape[2]), np.nan)
         for rows in strips(scene.shape):
-            stds = noise.std(rows, slice(None), scene.window(rows, slice(None))[1])
+            stds = noise.std(rows, slice(None), observed := scene.window(rows, slice(None))[1])
             hashed.update(stds.tobytes())
             logs += np.nansum(np.log(stds), axis=(0, 1))
             unusable += np.isnan(stds).sum(axis=(0, 1))
+            least = np.fmin(least, np.fmin.reduce(stds, (0, 1), initial=np.nan, where=observed))
+            most = np.fmax(most, np.fmax.reduce(stds, (0, 1), initial=np.nan, where=observed))
         if 2 * unusable.sum() > found.counts.sum():
             notice(f"{noise.name} is mostly zero or missing, so the noise is estimated instead.")
             return None
         counts = found.counts - unusable
         logs = np.where(counts > 0, logs / counts.clip(1), logs.sum() / counts.sum())
-        return cls(np.exp(logs), hashed.hexdigest(), None if noise.is_the_users else noise.name)
+        stds = np.where(most == least, most, np.exp(logs))  # exact, where there is but one value
+        origin = None if noise.is_the_users else noise.name
+        return cls(stds, hashed.hexdigest(), origin, bool(np.any(most > least)))
 
     def weights(self, stds: np.ndarray) -> np.ndarray:
         ratios = np.nan_to_num(self.stds / stds, nan=1)

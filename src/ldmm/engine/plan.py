@@ -149,7 +149,7 @@ class Plan:
         window = replace(window, is_spatial=self.is_spatial)
         if self.guidance and scene.guide:
             window = replace(window, guide=self.guidance.standardised(scene.guide.window(*box)))
-        if self.declared and scene.noise and scene.noise.varies_over_scene:
+        if scene.noise and self.declared and self.declared.varies_over_scene:
             weights = self.declared.weights(scene.noise.std(*box, observed))
             return replace(window, weights=self.scaling.select(weights))
         return window

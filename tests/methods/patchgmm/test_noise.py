@@ -89,7 +89,7 @@ def test_each_shape_of_the_same_noise_gives_the_same(small):
     cube = damage(small, "random", 1, 0.02, 0)[0]
     first = denoise(cube, noise=0.02).cube
     for noise in (by_band, np.full(pixels, 0.02), np.full(small.shape, 0.02)):
-        assert_allclose(denoise(cube, noise=noise).cube, first, atol=2e-3)
+        assert_array_equal(denoise(cube, noise=noise).cube, first)
 
 
 @pytest.mark.parametrize("factor", [0.2, 5])
