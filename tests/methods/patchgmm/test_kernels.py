@@ -15,7 +15,7 @@ from ldmm.methods.patchgmm.inference.posterior import Prior
 from ldmm.methods.patchgmm.prior import field, matching
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
 from ldmm.methods.patchgmm.prior.mixture import Mixture
-from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace, in_lanes
+from ldmm.methods.patchgmm.prior.subspace import NEARLY_PLAIN, Moments, Subspace, in_lanes
 
 
 def covariance(rng, size):
@@ -35,7 +35,7 @@ def test_plain_patches_get_what_the_kernels_give(rng, rank):
     grid, model = toy(rng, rank, (16, 17, 20), 0.998)
     spreads = np.array([covariance(rng, PLACES * rank) for _ in range(2)])
     mixture = Mixture(np.array([0.4, 0.6]), rng.normal(size=(2, PLACES * rank)) / 9, spreads)
-    data, members = model.likelihood(grid), grid.members
+    data, members = model.likelihood(grid, tolerance=0.0), grid.members
     one_by_one = replace(data, is_plain=np.zeros_like(data.is_plain))
     assert 64 < np.count_nonzero(shared.are_plain(data, members)) < 14 * 15
     labels = mixture.labels(one_by_one, members)
@@ -48,7 +48,8 @@ def test_plain_patches_get_what_the_kernels_give(rng, rank):
 
 
 @pytest.mark.parametrize("rank", [1, 5, 16])
-def test_a_shared_posterior_gives_the_same_statistics_and_tangent_means(rng, rank):
+def test_a_shared_posterior_gives_the_same_statistics_and_tangent_means(rng, rank, monkeypatch):
+    monkeypatch.setattr(plain_tangent, "WEIGHT_RANK", rank)
     grid, model = toy(rng, rank, (16, 17, 20), 1)
     mean, spread = rng.normal(size=PLACES * rank), covariance(rng, PLACES * rank)
     data, prior = model.likelihood(grid), Prior.of(mean, spread)
@@ -65,7 +66,45 @@ def test_a_shared_posterior_gives_the_same_statistics_and_tangent_means(rng, ran
     scores = in_lanes(rng.normal(size=(len(grid.counts), rank)))
     given = data, scores, members, rng.choice(grid.members[:, -1], (len(members), MATCHES))
     due = tangent.posterior_means(prior.precision, np.ones(len(members), "f4"), *given)
-    assert_allclose(plain_tangent.posterior_means(own, *given), due, atol=2e-3)
+    assert_allclose(plain_tangent.PlainTangent.of(own).posterior_means(*given), due, atol=2e-3)
+
+
+def test_the_leading_components_decide_the_weights_of_the_matches(rng):
+    grid, model = toy(rng, rank := 13, (16, 17, 20), 1)
+    data, members = model.likelihood(grid), grid.members[20:25]
+    own = shared.Shared.of(np.zeros(PLACES * rank), covariance(rng, PLACES * rank), data)
+    scores = rng.normal(size=(len(grid.counts), rank))
+    others = rng.choice(len(grid.members), (len(members), MATCHES))
+    given = data, in_lanes(scores), members, grid.members[others, -1]
+    found = plain_tangent.PlainTangent.of(own).posterior_means(*given)[..., :rank]
+
+    kept = np.tile(np.arange(rank) < plain_tangent.WEIGHT_RANK, PLACES)
+    for mean, fit, rows in zip(found, shared.least_squares(data, members), others, strict=True):
+        matches = scores[grid.members[rows]].reshape(MATCHES, -1)
+        apart = (matches - fit)[:, kept]
+        gram = apart @ np.linalg.solve(own.total_covariance[kept][:, kept], apart.T)
+        weights = np.linalg.solve(gram + MATCHES * np.eye(MATCHES), np.ones(MATCHES))
+        on_plane = weights @ matches / weights.sum()
+        assert_allclose(mean.ravel(), on_plane + own.gain @ (fit - on_plane), atol=2e-3)
+
+
+@pytest.mark.parametrize("rank", [1, 7, 16])
+def test_a_nearly_plain_pixel_keeps_its_least_squares_scores(rng, rank):
+    grid, model = toy(rng, rank, (9, 10, 120), rng.uniform(0.8, 1, (9, 10, 1)))
+    weights = np.where(rng.random(len(grid.samples.values)) < 0.03, 1.6, 1).astype("f4")
+    grid, pixels = grid.weighted(grid.samples.values, weights), grid.members[:, -1]
+    near, exact = model.likelihood(grid), model.likelihood(grid, tolerance=0.0)
+
+    def scores(data):
+        information = data.information[pixels, :rank, None]
+        return np.linalg.solve(data.precision[pixels, :, :rank], information)
+
+    assert_allclose(scores(near), scores(exact), atol=1e-5)
+    shares = np.linalg.eigvals(near.plain_noise @ exact.precision[pixels, :, :rank]).real
+    errors, is_plain = np.sqrt(np.mean((1 - shares) ** 2, axis=1)), near.is_plain[pixels]
+    assert errors[is_plain].max() < NEARLY_PLAIN
+    assert is_plain[(errors < NEARLY_PLAIN / 2) & (grid.inner_counts > 110)].all()
+    assert exact.is_plain.sum() + 20 < is_plain.sum() < len(pixels)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6, 16])
@@ -116,7 +155,8 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
 @pytest.mark.parametrize("rate", [0.4, 0.97])  # complete pixels take a short cut
 def test_sums_over_bands_and_over_pixels(rng, rate):
     grid, model = toy(rng, 3, rate=rate)
-    data, weighted = model.likelihood(grid), model.loadings / model.noise_variance[:, None]
+    data = model.likelihood(grid, tolerance=0.0)
+    weighted = model.loadings / model.noise_variance[:, None]
     precision = np.einsum("pb,bi,bj->pij", grid.observed, weighted, model.loadings)
     assert_allclose(data.precision[grid.members[:, -1], :, :3], precision, atol=1e-4)
     z, inner = rng.normal(size=(63, 3)), grid.members[:, -1]

@@ -3,7 +3,10 @@
     E = R·(matches − y),      c ∝ (Eᵀ·E + K·I)⁻¹·1,      p = matches·c,      z = p + gain·(y − p)
 
 The K weights c sum to one. R, y and the gain are those of `shared`, for the covariance share·C.
+E takes only the leading components: the others cost three times as much, and change no result.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,24 +17,38 @@ from ldmm.methods.patchgmm.inference.shared import Shared, least_squares
 from ldmm.methods.patchgmm.inference.tangent import JITTER
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, in_lanes
 
+WEIGHT_RANK = 8  # the components that decide c
 _ROWS = 6  # of a product at a time: their sums overlap, and fill the registers of AVX2
 
 
-def posterior_means(
-    shared: Shared, data: Likelihood, scores: np.ndarray, members: np.ndarray, matches: np.ndarray
-) -> np.ndarray:
-    """As `tangent.posterior_means`, for LANES matches: here each of them has a lane."""
-    fits, rank, count = least_squares(data, members), data.rank, len(members)
-    size = fits.shape[1]
-    root = np.zeros((round_up(size, _ROWS), size), np.float32)
-    root[:size] = shared.root
-    panels = np.ascontiguousarray(root.reshape(-1, _ROWS, size).mT)
-    on_plane, scratch = zeros(count, PLACES), (zeros(2, len(root)), zeros(2, LANES))
-    given = panels, fits, scores, members - members[:, -1:], matches
-    _project(*given, *scratch, workspace(LANES, LANES), on_plane)
-    means = on_plane[..., :rank].reshape(count, size)
-    means += (fits - means) @ shared.gain.T
-    return in_lanes(means.reshape(count, PLACES, rank))
+@dataclass(frozen=True)
+class PlainTangent:
+    """What the plain patches of one group share."""
+
+    shared: Shared
+    leading: np.ndarray  # the indices of a patch's scores that decide c
+    panels: np.ndarray  # their Rᵀ, in runs of _ROWS columns
+
+    @classmethod
+    def of(cls, shared: Shared) -> "PlainTangent":
+        rank = len(shared.noise_covariance)
+        leading = np.flatnonzero(np.arange(PLACES * rank) % rank < WEIGHT_RANK)
+        root = np.zeros((round_up(len(leading), _ROWS), len(leading)), np.float32)
+        root[: len(leading)] = shared.root_of(leading)
+        return cls(shared, leading, np.ascontiguousarray(root.reshape(-1, _ROWS, len(leading)).mT))
+
+    def posterior_means(
+        self, data: Likelihood, scores: np.ndarray, members: np.ndarray, matches: np.ndarray
+    ) -> np.ndarray:
+        """As `tangent.posterior_means`, for LANES matches: here each of them has a lane."""
+        fits, rank, count = least_squares(data, members), data.rank, len(members)
+        on_plane = zeros(count, PLACES)
+        given = fits.take(self.leading, axis=1), scores, members - members[:, -1:], matches
+        scratch = zeros(2, _ROWS * len(self.panels)), zeros(2, LANES), workspace(LANES, LANES)
+        _project(self.panels, *given, *scratch, on_plane)
+        means = on_plane[..., :rank].reshape(fits.shape)
+        means += (fits - means) @ self.shared.gain.T
+        return in_lanes(means.reshape(count, PLACES, rank))
 
 
 @routine

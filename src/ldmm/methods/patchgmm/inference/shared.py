@@ -37,15 +37,23 @@ class Shared:
 
     mean: np.ndarray  # μ
     noise_covariance: np.ndarray  # A⁻¹
-    root: np.ndarray  # R, lower triangular, with Rᵀ·R = (C + N)⁻¹
-    prior_covariance: np.ndarray
+    prior_covariance: np.ndarray  # C
+    total_covariance: np.ndarray  # C + N
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray, data: Likelihood) -> "Shared":
         noise, rank, summed = data.plain_noise.copy(), data.rank, covariance.copy()
         summed.reshape(PLACES, rank, PLACES, rank)[range(PLACES), :, range(PLACES)] += noise
-        root = linalg.lapack.dtrtri(np.linalg.cholesky(summed), lower=True)[0]
-        return cls(mean.astype(np.float32), noise, root, covariance)
+        return cls(mean.astype(np.float32), noise, covariance, summed)
+
+    def root_of(self, kept: np.ndarray | slice) -> np.ndarray:
+        """Return the lower triangular R with Rᵀ·R = (C + N)⁻¹, for these scores alone."""
+        factor = np.linalg.cholesky(self.total_covariance[kept][:, kept])
+        return linalg.lapack.dtrtri(factor, lower=True)[0]
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        return self.root_of(slice(None))
 
     @cached_property
     def _inverse(self) -> np.ndarray:

@@ -14,7 +14,8 @@ from scipy import ndimage
 from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm.grid import OFFSETS, Grid
-from ldmm.methods.patchgmm.inference import plain_tangent, tangent
+from ldmm.methods.patchgmm.inference import tangent
+from ldmm.methods.patchgmm.inference.plain_tangent import PlainTangent
 from ldmm.methods.patchgmm.inference.shared import Shared, are_plain
 from ldmm.methods.patchgmm.prior import matching
 from ldmm.methods.patchgmm.prior.mixture import Mixture, batches
@@ -66,16 +67,16 @@ class Similarity:
         return scores
 
     @cached_property
-    def _shared(self) -> dict[int, Shared]:
+    def _plain(self) -> dict[int, PlainTangent]:
         """The plain patches of a group keep its mean share, from which theirs hardly differ."""
         plain, mixture = are_plain(self.data, self.grid.members), self.mixture
         labels, shares = self.labels[plain], self.shares[plain]
-        return {
-            k: Shared.of(
-                mixture.means[k], shares[labels == k].mean() * mixture.covariances[k], self.data
-            )
-            for k in np.unique(labels)
-        }
+
+        def of_group(k: int) -> PlainTangent:
+            covariance = shares[labels == k].mean() * mixture.covariances[k]
+            return PlainTangent.of(Shared.of(mixture.means[k], covariance, self.data))
+
+        return {k: of_group(k) for k in np.unique(labels)}
 
     def _add_estimates(
         self, scores: np.ndarray, patches: np.ndarray, sums: np.ndarray, weights: np.ndarray
@@ -93,7 +94,7 @@ class Similarity:
         def solve(batch: np.ndarray) -> np.ndarray:
             group, given = labels[batch[0]], (self.data, scores, members[batch], matches[batch])
             if plain[batch[0]]:
-                return plain_tangent.posterior_means(self._shared[group], *given)
+                return self._plain[group].posterior_means(*given)
             precision = self.mixture.prior(group).precision
             return tangent.posterior_means(precision, self.shares[patches[batch]], *given)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, routine, splat, zeros
+from ldmm.compute.simd import LANES, Lanes, as_lanes, helper, kernel, routine, splat, zeros
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 
@@ -27,6 +27,9 @@ ADJACENT_BAND_VARIANCE = 10
 LOADING_VARIANCE_FACTOR = 2.0
 
 _LEAST_PRECISION = 1e-6  # says nothing beside the scores' unit variance, but can be inverted
+# A pixel passes for plain if its precision is off by under this share, as a root mean square over
+# the components. The error in its scores grows with the square of that: by 0.5 % at most.
+NEARLY_PLAIN = 0.14
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Likelihood:
 
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
-    is_plain: np.ndarray  # (pixels,): those that show every band at full weight have one precision
+    is_plain: np.ndarray  # (pixels,): those that show nearly every band in full have one precision
     plain_noise: np.ndarray  # (rank, rank): the inverse of that
 
     @classmethod
@@ -105,11 +108,15 @@ class Subspace:
         return Subspace(self.mean, self.loadings[:, :rank], noise, covariance)
 
     def likelihood(
-        self, grid: Grid, pixels: np.ndarray | slice = slice(None), out: Likelihood | None = None
+        self,
+        grid: Grid,
+        pixels: np.ndarray | slice = slice(None),
+        out: Likelihood | None = None,
+        tolerance: float = NEARLY_PLAIN,
     ) -> Likelihood:
         """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ.
 
-        Only these `pixels` get their sums.
+        Only these `pixels` get their sums. With no `tolerance` they are exact.
         """
         wanted = np.zeros(len(grid.counts), bool)
         wanted[pixels] = True
@@ -121,7 +128,7 @@ class Subspace:
         result = out or Likelihood.empty(len(grid.counts), self.rank)
         summed = per_band.sum(axis=0)
         result.plain_noise[:] = np.linalg.inv(summed + _LEAST_PRECISION * np.eye(self.rank))
-        complete = in_lanes(summed)
+        plain = in_lanes(np.array([summed, result.plain_noise]))
 
         def add_up(span: slice) -> None:
             outputs = (
@@ -130,9 +137,8 @@ class Subspace:
                 result.precision[span],
                 result.is_plain[span],
             )
-            _sum_over_bands(
-                *grid.samples.within(span), grid.samples.weights, *model, complete, *outputs
-            )
+            given = *grid.samples.within(span), grid.samples.weights
+            _sum_over_bands(*given, *model, plain, tolerance, zeros(self.rank + 1), *outputs)
 
         threads.each(add_up, grid.samples.pieces)
         return result
@@ -263,6 +269,59 @@ def _plain_information(values: np.ndarray, mean: np.ndarray, vectors: Lanes) -> 
     return a + b + c
 
 
+@routine
+def _may_be_plain(weights: np.ndarray, bands: int, tolerance: float) -> bool:
+    lack = np.float32(bands - len(weights))
+    for k in range(len(weights) if lack < tolerance * bands else 0):
+        lack += abs(np.float32(1) - weights[k])
+    return bool(lack < tolerance * bands)
+
+
+@routine
+def _sum_lacking(bands: np.ndarray, weights: np.ndarray, matrices: Lanes, out: Lanes) -> None:
+    """Set `out` to Σ (1 − w)·matrices over all bands."""
+    k = 0
+    for i in range(len(out)):
+        out[i] = splat(0)
+    for band in range(len(matrices)):
+        lack = np.float32(1)
+        if k < len(bands) and bands[k] == band:
+            lack, k = lack - weights[k], k + 1
+        for i in range(len(out) if lack else 0):
+            out[i] += splat(lack) * matrices[band, i]
+
+
+@helper
+def _product(matrix: Lanes, vector_: np.ndarray) -> Lanes:
+    product = splat(0)
+    for i in range(len(matrix)):
+        product += matrix[i] * splat(vector_[i])
+    return product
+
+
+@routine
+def _complete(
+    own: Lanes, lack: Lanes, noise_: np.ndarray, tolerance: float, scratch_: np.ndarray
+) -> bool:
+    """Tell whether a pixel is nearly plain, given its `own` information and the precision it lacks.
+
+    If so, end `scratch` with the information of a plain pixel of the same least-squares scores:
+    h = own + lack·noise·h. Each round shrinks its error by the norm of lack·noise, or more.
+    """
+    scratch, rank, squares = as_lanes(scratch_), len(lack), 0.0
+    for i in range(rank):
+        scratch[i] = _product(lack, noise_[i])
+    for i, j in np.ndindex(rank, rank):
+        squares += scratch_[i, j] * scratch_[j, i]
+    if not squares < tolerance**2 * rank:
+        return False
+    scratch[rank], squared_error = own, 1.0
+    while squared_error > 1e-13:
+        scratch[rank] = own + _product(scratch[:rank], scratch_[rank])
+        squared_error *= squares
+    return True
+
+
 @kernel
 def _sum_over_bands(
     starts: np.ndarray,
@@ -272,7 +331,9 @@ def _sum_over_bands(
     mean: np.ndarray,
     vectors_: np.ndarray,
     matrices_: np.ndarray,
-    complete: np.ndarray,
+    of_plain_: np.ndarray,
+    tolerance: float,
+    scratch_: np.ndarray,
     wanted: np.ndarray,
     information_: np.ndarray,
     precision_: np.ndarray,
@@ -280,21 +341,29 @@ def _sum_over_bands(
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
-    last = matrices.shape[1] - 1
+    complete, last = as_lanes(of_plain_)[0], matrices.shape[1] - 1
     for pixel in range(len(wanted)):
         if not wanted[pixel]:
             continue
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
         plain[pixel] = _is_plain(weights[first:stop], len(mean))
         if plain[pixel]:
-            information[pixel] = _plain_information(values[first:stop], mean, vectors)
-            for i in range(last + 1):
-                precision[pixel, i] = as_lanes(complete)[i]
-            continue
-        summed = splat(0)
-        for k in range(first, stop):
-            summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
+            summed = _plain_information(values[first:stop], mean, vectors)
+        else:
+            summed = splat(0)
+            for k in range(first, stop):
+                summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
+            if _may_be_plain(weights[first:stop], len(mean), tolerance):
+                _sum_lacking(bands[first:stop], weights[first:stop], matrices, precision[pixel])
+                plain[pixel] = _complete(
+                    summed, precision[pixel], of_plain_[1], tolerance, scratch_
+                )
+                summed = as_lanes(scratch_)[last + 1] if plain[pixel] else summed
         information[pixel] = summed
+        if plain[pixel]:
+            for i in range(last + 1):
+                precision[pixel, i] = complete[i]
+            continue
         for i in range(0, last + 1, 4):  # four sums at once, so that the additions overlap
             rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
             a = b = c = d = splat(0)

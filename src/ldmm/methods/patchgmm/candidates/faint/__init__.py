@@ -47,9 +47,12 @@ def _components(residuals: Residuals, seeds: int) -> Iterator[Component]:
         if (component := Component.fit(residuals, seed)) and component.is_clear:
             yield component
         elif component:
-            unsure.append(seed)
+            unsure.append((seed, component))
     yield from lines(residuals)
-    yield from filter(None, (Component.fit(residuals, seed) for seed in unsure))
+    for seed, first in unsure:
+        is_outdated = residuals.changed[first.box].any()
+        if component := Component.fit(residuals, seed) if is_outdated else first:
+            yield component
 
 
 def add_faint_signals(

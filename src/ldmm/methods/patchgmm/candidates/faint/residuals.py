@@ -27,6 +27,7 @@ class Residuals:
     skews: np.ndarray  # (bands,): counts reach further above their mean than below it
     samples: int
     is_even: bool  # whether all bands have the same weights, but for a few lone gaps
+    changed: np.ndarray  # (rows, columns): where a signal has been subtracted
 
     @classmethod
     def of(
@@ -52,7 +53,8 @@ class Residuals:
         skews = SKEW * noise * (0 if photons is None else photons.slopes)
         gaps = len(noise) * np.count_nonzero(grid.inner_counts) - len(samples.values)
         is_even = gaps <= _FEW_GAPS and photons is None and np.all(samples.weights == 1)
-        return cls(*images, noise, skews, len(samples.values), bool(is_even))
+        changed = np.zeros(grid.shape, bool)
+        return cls(*images, noise, skews, len(samples.values), bool(is_even), changed)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -95,6 +97,9 @@ class Residuals:
         return sums
 
     def subtract(self, box: Box, image: np.ndarray, spectrum: np.ndarray) -> None:
+        if not spectrum.any():
+            return
+        self.changed[box] |= image != 0
         signal = image[..., None] * _in_blocks(spectrum)[:, None, None]
         signal *= self.precision[:, *box]
         self.information[:, *box] -= signal
