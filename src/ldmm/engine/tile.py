@@ -102,9 +102,13 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
         tally = replace(tally, undecided_peaks=int(estimate.undecided_peaks[core].sum()))
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
     values = (estimate.cube if plan.settings.denoise else window.values)[core]
-    values = np.where(sound, values, np.float32("nan"))
-    lows = np.fmin.reduce(values, axis=(0, 1), initial=np.inf) * scales + offsets
-    highs = np.fmax.reduce(values, axis=(0, 1), initial=-np.inf) * scales + offsets
+    lows = highs = np.where(sound, values, np.float32("nan"))
+    if plan.settings.denoise and plan.is_spatial and max(values.shape[:2]) > 1:
+        # So would a fault that has passed for a rare signal, so no lone pixel sets the range.
+        beside = np.roll(values, 1, axis=int(np.argmax(values.shape[:2])))
+        lows, highs = np.maximum(lows, beside), np.minimum(highs, beside)
+    lows = np.fmin.reduce(lows, axis=(0, 1), initial=np.inf) * scales + offsets
+    highs = np.fmax.reduce(highs, axis=(0, 1), initial=-np.inf) * scales + offsets
     return replace(
         tally, low=float(lows.min(initial=np.inf)), high=float(highs.max(initial=-np.inf))
     )

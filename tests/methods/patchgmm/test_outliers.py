@@ -72,6 +72,24 @@ def test_one_smooth_peak_in_a_cube_without_rays_stays(rng):
             assert_array_equal(repair(cube).cube, cube)
 
 
+def test_a_peak_that_may_be_a_ray_has_wide_bars(rng):
+    cubes, bars = [spectra(rng, 14)[1] for _ in range(4)], []
+    with pytest.warns(ldmm.LdmmWarning, match="1 pixel has a smooth peak"):
+        for cube in cubes:
+            cube[10, 10] += 18 * line(120, 1.5)
+            bars.append(ldmm.restore(cube, denoise=True, fast=True).std[10, 10, 120])
+    assert max(bars) > 9
+
+
+def test_a_lone_dip_that_stays_does_not_raise_the_estimate(pines):
+    cube = damage(pines[:60, :60, :100], "random", 1, 0.02, 0)[0]
+    sound = ldmm.restore(cube, denoise=True, fast=True)
+    cube[30, 30, 90:93] -= 0.4, 0.8, 0.7
+    result = ldmm.restore(cube, denoise=True, fast=True)
+    assert result.cube.min() < -0.3
+    assert result.estimated_psnr < sound.estimated_psnr + 0.5
+
+
 @pytest.mark.slow
 def test_a_faint_emission_line_keeps_its_flux(rng):
     sky, (y, x, band) = rng.normal(size=(30, 30, 160)), np.indices((30, 30, 160))

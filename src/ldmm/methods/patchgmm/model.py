@@ -35,8 +35,12 @@ class Model:
         grid, flags = self.examiner.cleaned(found), found.corrected.voxel_flags()
         originals, undecided = found.corrected.originals, np.zeros(grid.shape, bool)
         undecided.flat[found.undecided] = True
+        without_peaks = self.examiner.predictor.subspace.spectra(found.scores[undecided.ravel()])
         del found
         estimate = replace(self._estimate(window, grid, flags), undecided_peaks=undecided)
+        if self.patches.regime.denoise and estimate.std is not None:  # each peak may be a ray
+            doubts = (estimate.cube[undecided] - without_peaks) / np.sqrt(2)
+            estimate.std[undecided] = np.hypot(estimate.std[undecided], doubts)
         if originals is not None:
             for layer in (estimate.cube, estimate.std, estimate.squared_errors, flags):
                 if layer is not None:
