@@ -8,6 +8,7 @@ from ldmm.methods.patchgmm.instrument.patterns import coherent
 from ldmm.methods.patchgmm.instrument.patterns.direction import Direction
 from ldmm.methods.patchgmm.instrument.patterns.partial import Partial
 from ldmm.methods.patchgmm.instrument.patterns.ridges import ridges
+from ldmm.methods.patchgmm.instrument.patterns.support import Background
 from ldmm.methods.patchgmm.instrument.patterns.walk import nuggets
 
 SHAPE = 70, 80, 30
@@ -92,6 +93,27 @@ def test_partial_stripes_are_marked_and_thicker_things_are_not(scene):
     marks = found.marks(cube)
     assert found.axis == 1
     assert np.count_nonzero(marks != (pattern != 0)) < 0.1 * np.count_nonzero(pattern)
+
+
+@pytest.fixture
+def smooth_spectra(rng):
+    """A scene against which little but the edges of a run of bands shows."""
+    waves = np.cos(np.pi * np.outer(range(6), np.arange(SHAPE[2]) + 0.5) / SHAPE[2])
+    return (10 * rng.normal(size=(*SHAPE[:2], 6)) @ waves + rng.normal(size=SHAPE)).astype("f4")
+
+
+def test_a_partial_stripe_is_not_hidden_by_another_beside_it(smooth_spectra):
+    pattern = np.zeros(SHAPE, "f4")
+    pattern[10:40, 30, 8:16] = pattern[10:40, 31, 16:23] = 5
+    marks = Partial(1, NOISE, Background.of(smooth_spectra)).marks(smooth_spectra + pattern)
+    assert np.array_equal(marks, pattern != 0)
+
+
+def test_a_run_of_bands_is_found_from_the_wrong_side_of_its_edge(smooth_spectra):
+    partial = Partial(1, NOISE, Background.of(smooth_spectra))
+    line = smooth_spectra[:, 30] - partial.background.mean
+    line[10:40, 15:24] += 5
+    assert partial._grown(line, slice(16, 24), slice(10, 15)) == (slice(10, 40), slice(15, 24))
 
 
 def test_a_nugget_goes_and_a_random_walk_stays(rng):

@@ -96,17 +96,20 @@ class Partial:
     def _offset(self, centred: np.ndarray, along: slice, line: int, run: slice) -> float:
         """Return the box's offset, or zero if it is no stripe."""
         matched, spectra = self._filter(run), centred[along, line]
-        mean, length = spectra.mean(axis=0), len(spectra)
-        offset = mean @ matched
-        score = length * offset**2 * self.background.run_variances(run.start, run.stop)
-        left = length * mean @ self.background.solve(mean) - score
-        beside = centred[along, max(line - 1, 0) : line + 2].mean(axis=0) @ matched
+        # Of the line, and of those beside it.
+        means, own = centred[along, max(line - 1, 0) : line + 2].mean(axis=0), min(line, 1)
+        offsets, length = means @ matched, len(spectra)
+        scores = length * offsets**2 * self.background.run_variances(run.start, run.stop)
+        left = length * np.vecdot(means, self.background.solve(means)) - scores
+        # A line that shows more of something else, such as a stripe of its own, is no witness.
+        are_witnesses = left - left[own] <= np.maximum(scores, _LEAST_SCORE)
+        offset, score = offsets[own], scores[own]
         shares = np.sort(spectra @ matched / (offset or 1))
         return offset * bool(
             score * shares[:-2].mean() ** 2 > _LEAST_SCORE  # without its two strongest pixels
-            and is_supported(score, left, len(mean))
+            and is_supported(score, left[own], len(matched))
             and np.median(shares) > _STEADY
-            and np.count_nonzero(beside / offset > _THIN) == 1
+            and np.count_nonzero(offsets[are_witnesses] / offset > _THIN) == 1
         )
 
 
@@ -122,11 +125,15 @@ def _best_span(
     lengths: tuple[float, float],
     variance: Callable[..., np.ndarray],
 ) -> slice:
-    """Move each end of a span in turn, to where the sum within is largest for its variance."""
+    """Move each end of a span in turn, to where the sum within is largest for its variance.
+
+    It may pass the other end: a dip on one side of an edge looks like a rise on the other.
+    """
     sums, ends = _cumulative(terms), [span.start, span.stop]
     for moved in (0, 1, 0, 1):
         options = np.full((2, len(sums)), ends[1 - moved])
         options[moved] = np.arange(len(sums))
+        options.sort(axis=0)
         firsts, stops = options[
             :, (lengths[0] <= options[1] - options[0]) & (options[1] - options[0] <= lengths[1])
         ]
