@@ -49,7 +49,9 @@ def test_a_chunk_to_a_band_is_decoded_once(monkeypatch):
     assert len(reads) == 1
 
 
-def test_more_files_than_are_kept_open(monkeypatch):
+@pytest.mark.parametrize("small_bytes", [0, 2**24])  # opened again, or read at once
+def test_more_files_than_are_kept_open(monkeypatch, small_bytes):
+    monkeypatch.setattr(folder, "_SMALL_BYTES", small_bytes)
     monkeypatch.setattr(folder, "_MOST_KEPT_OPEN", 2)
     Path("bands").mkdir()
     for band in range(5):

@@ -20,6 +20,7 @@ from ldmm.text import shape_text, some_of
 
 _MOST_KEPT_OPEN = 200  # files, well under the usual limit of a process
 _OPENING_PIXELS = 2**20
+_SMALL_BYTES = 2**24  # of a whole cube
 
 
 def _open_band(path: Path, resources: ExitStack) -> Source:
@@ -37,6 +38,14 @@ def _reopened(path: Path, rows: slice, columns: slice) -> np.ndarray:
     with ExitStack() as resources:
         dataset = resources.enter_context(rasters.opened(path, gdal_sources.local_drivers()))
         return rasters.source_of(dataset, path, resources).read(rows, columns)
+
+
+def _for_later(band: Source, path: Path, count: int) -> Reading:
+    """Return what reads one of so many bands after its file is closed. Small ones are read now."""
+    if count * band.shape[0] * band.shape[1] * band.dtype.itemsize > _SMALL_BYTES:
+        return partial(_reopened, path)
+    plane = band.read(slice(None), slice(None))
+    return lambda rows, columns: plane[rows, columns]
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,7 @@ def open_source(request: Request) -> Source:
         is_kept = len(bands) < _MOST_KEPT_OPEN
         with ExitStack() as briefly:
             bands.append(band := _open_band(path, request.resources if is_kept else briefly))
-        readers.append(band.read if is_kept else partial(_reopened, path))
+            readers.append(band.read if is_kept else _for_later(band, path, len(paths)))
         if not on_one_grid(bands[0], band):
             raise ReadError(
                 f"{path.name} ({shape_text(band.shape[:2])}) is not on the grid of {paths[0].name} "
