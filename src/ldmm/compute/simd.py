@@ -184,3 +184,12 @@ _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
+
+
+@helper
+def product(matrix: Lanes, vector: np.ndarray) -> Lanes:
+    """Return Σ matrix[i]·vector[i], for a matrix with lanes as its rows and a vector of numbers."""
+    summed = splat(0)
+    for i in range(len(matrix)):
+        summed += matrix[i] * splat(vector[i])
+    return summed

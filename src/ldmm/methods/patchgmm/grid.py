@@ -17,6 +17,11 @@ CHUNK = 1024  # pixels to a piece of threaded work
 _WIDE = 16  # pixels: a narrower grid needs the patches at its edge
 
 
+def leading_scores(rank: int, count: int) -> np.ndarray:
+    """Return the indices of the first `count` components, among a patch's PLACES·rank scores."""
+    return np.flatnonzero(np.arange(PLACES * rank) % rank < count)
+
+
 @dataclass(frozen=True)
 class Grid:
     values: np.ndarray  # (pixels, bands), without the rim

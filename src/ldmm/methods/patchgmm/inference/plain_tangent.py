@@ -3,7 +3,7 @@
     E = R·(matches − y),      c ∝ (Eᵀ·E + K·I)⁻¹·1,      p = matches·c,      z = p + gain·(y − p)
 
 The K weights c sum to one. R, y and the gain are those of `shared`, for the covariance share·C.
-E takes only the leading components: the others cost three times as much, and change no result.
+E takes only the leading components: the others cost three times as much, and gain next to nothing.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from ldmm.compute.cholesky import factorise, solve, workspace
 from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, round_up, routine, splat, zeros
-from ldmm.methods.patchgmm.grid import PLACES
+from ldmm.methods.patchgmm.grid import PLACES, leading_scores
 from ldmm.methods.patchgmm.inference.shared import Shared, least_squares
 from ldmm.methods.patchgmm.inference.tangent import JITTER
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, in_lanes
@@ -31,8 +31,7 @@ class PlainTangent:
 
     @classmethod
     def of(cls, shared: Shared) -> "PlainTangent":
-        rank = len(shared.noise_covariance)
-        leading = np.flatnonzero(np.arange(PLACES * rank) % rank < WEIGHT_RANK)
+        leading = leading_scores(len(shared.noise_covariance), WEIGHT_RANK)
         root = np.zeros((round_up(len(leading), _ROWS), len(leading)), np.float32)
         root[: len(leading)] = shared.root_of(leading)
         return cls(shared, leading, np.ascontiguousarray(root.reshape(-1, _ROWS, len(leading)).mT))

@@ -22,6 +22,7 @@ from ldmm.compute.simd import (
     as_lanes,
     helper,
     kernel,
+    product,
     routine,
     splat,
     total,
@@ -158,15 +159,6 @@ class Predictor:
 
 
 @helper
-def _gain(loadings_: np.ndarray, covariance: Lanes) -> Lanes:
-    """Return Σ·v."""
-    gain = splat(0)
-    for i in range(len(covariance)):
-        gain += covariance[i] * splat(loadings_[i])
-    return gain
-
-
-@helper
 def _leave_out(
     residual: float, spread: float, weight: float, in_fit: bool, by_band: np.ndarray, b: int
 ) -> tuple[float, float]:
@@ -248,7 +240,8 @@ def _deviations(
             known = pixel if len(own) == len(loadings) else -1
             take(by_band[:4], own, laws)
             for k in range(len(own)):
-                spreads[k] = total(_gain(loadings_[own[k]], covariances[pixel]) * loadings[own[k]])
+                gain = product(covariances[pixel], loadings_[own[k]])
+                spreads[k] = total(gain * loadings[own[k]])
         _predict_pixel(own, by_band, loadings, means_[pixel : pixel + 1], predictions)
         for k in range(len(own)):
             deviation = _leave_out(y[k] - predictions[k], spreads[k], w[k], fits[k], laws, k)[0]
@@ -287,7 +280,7 @@ def _set_aside(
                 suspects[place], count = k, count + 1
         for k in suspects[:count]:
             b = bands[k]
-            scratch[0] = _gain(loadings_[b], covariances[pixel])
+            scratch[0] = product(covariances[pixel], loadings_[b])
             residual = values[k] - by_band[0, b] - total(means[pixel] * loadings[b])
             deviation, rest = _leave_out(
                 residual, total(scratch[0] * loadings[b]), weights[k], True, by_band, b

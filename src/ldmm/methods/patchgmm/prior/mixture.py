@@ -13,7 +13,7 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.simd import empty
-from ldmm.methods.patchgmm.grid import OFFSETS, PLACES
+from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, leading_scores
 from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
 from ldmm.methods.patchgmm.inference.shared import Shared, are_plain, least_squares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
@@ -104,7 +104,7 @@ class Mixture:
     def leading(self, rank: int) -> "Mixture":
         if rank == self.rank:
             return self
-        kept = np.flatnonzero(np.arange(PLACES * self.rank) % self.rank < rank)
+        kept = leading_scores(self.rank, rank)
         return Mixture(self.weights, self.means[:, kept], self.covariances[:, kept[:, None], kept])
 
     def pooled(self) -> "Mixture":

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, Lanes, as_lanes, helper, kernel, routine, splat, zeros
+from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, product, routine, splat, zeros
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 
@@ -291,14 +291,6 @@ def _sum_lacking(bands: np.ndarray, weights: np.ndarray, matrices: Lanes, out: L
             out[i] += splat(lack) * matrices[band, i]
 
 
-@helper
-def _product(matrix: Lanes, vector_: np.ndarray) -> Lanes:
-    product = splat(0)
-    for i in range(len(matrix)):
-        product += matrix[i] * splat(vector_[i])
-    return product
-
-
 @routine
 def _complete(
     own: Lanes, lack: Lanes, noise_: np.ndarray, tolerance: float, scratch_: np.ndarray
@@ -310,14 +302,14 @@ def _complete(
     """
     scratch, rank, squares = as_lanes(scratch_), len(lack), 0.0
     for i in range(rank):
-        scratch[i] = _product(lack, noise_[i])
+        scratch[i] = product(lack, noise_[i])
     for i, j in np.ndindex(rank, rank):
         squares += scratch_[i, j] * scratch_[j, i]
     if not squares < tolerance**2 * rank:
         return False
     scratch[rank], squared_error = own, 1.0
     while squared_error > 1e-13:
-        scratch[rank] = own + _product(scratch[:rank], scratch_[rank])
+        scratch[rank] = own + product(scratch[:rank], scratch_[rank])
         squared_error *= squares
     return True
 
