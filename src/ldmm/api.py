@@ -183,7 +183,9 @@ def restore(
         columns), the graph's neighbours (20), the manifold updates (3), and λ.
     **options
         Any other option that the method declares. An unknown one is an error. patchgmm takes
-        ``fast=True``, for about two thirds of the time and a little less accuracy.
+        ``fast=True``, for about two thirds of the time and a little less accuracy. APG, also as
+        LDMM's start, takes ``truncate=False``, for no cap on the rank. LDMM takes ``position``,
+        the weight of a patch's place in the scene (0).
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 Minimises μ‖X‖_* + ½‖X − B‖² over the observed voxels (Toh and Yun, 2010). μ falls from step to
 step (continuation) and the rank is capped (truncation). The cap rises for as long as held-out
-voxels gain from it.
+voxels gain from it. With `truncate=False` there is no cap, and μ alone keeps the rank low.
 """
 
 from collections.abc import Iterator
@@ -13,8 +13,9 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
+from ldmm.methods import options, uncapped_apg
 from ldmm.methods.base import Estimate, Run, Training, Window
-from ldmm.methods.options import Options
+from ldmm.methods.options import true_or_false
 
 MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors
 # Low rank is not blind to an offset. Zero is put here, because noise drags the minimum down.
@@ -27,6 +28,14 @@ MAX_CHECKS = 40
 LEAST_GAIN = 0.003
 
 
+@dataclass
+class Options(options.Options):
+    truncate: bool = True
+
+    def __post_init__(self) -> None:
+        self.truncate = true_or_false("truncate", self.truncate)
+
+
 @dataclass(frozen=True)
 class _Iterate:
     """The matrix scores @ loadings.T, with the basis in which the next step looks for it."""
@@ -37,7 +46,13 @@ class _Iterate:
     threshold: float
 
 
-def solve(window: Window, run: Run, options: Options | None = None) -> Estimate:
+def solve(window: Window, run: Run, options: Options) -> Estimate:
+    if options.truncate:
+        return _solve_capped(window, run)
+    return Estimate(uncapped_apg.complete(window.values, window.observed, run.progress))
+
+
+def _solve_capped(window: Window, run: Run) -> Estimate:
     values, observed, bands = window.values, window.observed, window.values.shape[2]
     dark = np.quantile(values[observed], DARK_QUANTILE)
     matrix, mask = ((values - dark) * observed).reshape(-1, bands), observed.reshape(-1, bands)
@@ -89,25 +104,33 @@ class Basis:
 
     loadings: np.ndarray
     noise_variance: float
+    scene_shape: tuple[int, ...]
 
 
-def learn(training: Training, run: Run, options: Options | None = None) -> Basis:
+def learn(training: Training, run: Run, options: Options) -> Basis:
     sample = training.shards[0]()
-    values, observed, completed = sample.values, sample.observed, solve(sample, run).cube
+    values, observed, completed = sample.values, sample.observed, _solve_capped(sample, run).cube
     spectra = completed[observed.any(axis=2)]
     variances, axes = np.linalg.eigh(spectra.T.astype(float) @ spectra / len(spectra))
     variance = float(np.mean((completed[observed] - values[observed]) ** 2)) + 1e-8
-    return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], variance)
+    return Basis((axes * np.sqrt(np.abs(variances)))[:, -MAX_RANK:], variance, training.shape)
 
 
-def apply(basis: Basis, window: Window, run: Run, options: Options | None = None) -> Estimate:
-    """With the row space known, completion is a ridge regression for each pixel."""
+def apply(basis: Basis, window: Window, run: Run, options: Options) -> Estimate:
+    """With the row space known, completion is a ridge regression for each pixel.
+
+    A shared row space would cap the rank, so without `truncate` each tile is completed alone,
+    and the regression serves only for the bands of which the tile has no sample.
+    """
     loadings, cube = basis.loadings, np.empty_like(window.values)
     bands, rank = loadings.shape
     outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(bands, -1)
     for row, (samples, mask) in enumerate(zip(window.values, window.observed, strict=True)):
         gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise_variance * np.eye(rank)
         cube[row] = np.linalg.solve(gram, (samples @ loadings)[..., None])[..., 0] @ loadings.T
+    if not options.truncate:
+        sampled = window.observed.any(axis=(0, 1))
+        np.copyto(cube, solve(window, run, options).cube, where=sampled)
     return Estimate(cube)
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ldmm.errors import InputError
 
 
@@ -28,3 +30,9 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     return int(value)
+
+
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)

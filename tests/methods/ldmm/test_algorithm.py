@@ -126,3 +126,21 @@ def test_indian_pines_stays_above_its_floors(pines, rate, noise, floors):
         result = ldmm.restore(values, observed, method=name, denoise=noise > 0)
         assert result.converged
         assert psnr(result.cube, pines) > floor
+
+
+def test_position_makes_neighbours_of_nearby_patches(rng):
+    """One band of a ramp is lost in the start, so only its place tells a pixel's value."""
+    ramp = np.add.outer(np.arange(24.0), np.arange(30.0))[..., None]
+    known = rng.random(ramp.shape) < 0.3
+    start = np.where(known, ramp, ramp.mean())
+    errors = [
+        np.abs(ldmm.restore(ramp, known, method="ldmm1", start=start, position=own).cube - ramp)
+        for own in (0, 30)
+    ]
+    assert errors[1].mean() < 0.2 * errors[0].mean()
+
+
+@pytest.mark.parametrize("options", [{"position": -1}, {"position": "3"}, {"truncate": "no"}])
+def test_a_bad_position_or_truncate_is_refused(small, known, options):
+    with pytest.raises(ldmm.LdmmError, match=next(iter(options))):
+        ldmm.restore(small, known, method="ldmm2", **options)

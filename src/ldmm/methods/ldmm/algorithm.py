@@ -19,12 +19,15 @@ from ldmm.methods.ldmm.weights import gaussian_weights, shifted_sum
 TOLERANCE = 1e-4
 
 
-def solve(window: Window, run: Run, options: Options) -> Estimate:
+def solve(
+    window: Window, run: Run, options: Options, scene_shape: tuple[int, ...] | None = None
+) -> Estimate:
+    """`scene_shape` is given if the window is only a tile of the scene."""
     values, observed = window.values, window.observed
     (rows, columns, bands), converged = values.shape, True
     start, fidelity = options.start, options.fidelity_for(run.denoise)
     if start is None:
-        first = apg.solve(window, replace(run, progress=part(run.progress, 0, 0.25)))
+        first = apg.solve(window, replace(run, progress=part(run.progress, 0, 0.25)), options)
         start, converged = first.cube, first.converged
     values, observed = values.reshape(-1, bands), observed.reshape(-1, bands)
     spectra = np.array(start, np.float32, order="C").reshape(-1, bands)
@@ -32,8 +35,11 @@ def solve(window: Window, run: Run, options: Options) -> Estimate:
         np.copyto(spectra, values, where=observed)
     if len(spectra) > 1 and observed.any():
         members = patch_members((rows, columns), options.patch_size)
+        places = window.places.reshape(-1, 2) / (scene_shape or window.values.shape)[:2]
+        positions = options.position * places if options.position else None
         for iteration in range(options.iterations):
-            found, distances = nearest(*patch_features(spectra, members), options.neighbours)
+            features = patch_features(spectra, members, positions)
+            found, distances = nearest(*features, options.neighbours)
             graph = shifted_sum(found, gaussian_weights(found, distances), members)
             converged &= solve_bands(graph, values, observed, spectra, fidelity)
             run.progress(0.25 + 0.75 * (iteration + 1) / options.iterations)
@@ -42,8 +48,8 @@ def solve(window: Window, run: Run, options: Options) -> Estimate:
 
 def apply(basis: apg.Basis, window: Window, run: Run, options: Options) -> Estimate:
     """Build the graph within one tile, from the start that all tiles share."""
-    start = apg.apply(basis, window, run).cube
-    return solve(window, run, replace(options, start=start))
+    start = apg.apply(basis, window, run, options).cube
+    return solve(window, run, replace(options, start=start), basis.scene_shape)
 
 
 def solve_bands(

@@ -21,11 +21,14 @@ def patch_members(shape: tuple[int, int], size: tuple[int, int]) -> np.ndarray:
     return np.stack(shifted, axis=-1).reshape(index.size, -1)
 
 
-def patch_features(spectra: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def patch_features(
+    spectra: np.ndarray, members: np.ndarray, positions: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each patch's leading principal components, and what the rest adds to a distance.
 
     What the components leave out differs from patch to patch, for the most part, so that
-    ‖p − q‖² ≈ ‖features[p] − features[q]‖² + rest[p] + rest[q].
+    ‖p − q‖² ≈ ‖features[p] − features[q]‖² + rest[p] + rest[q]. `positions`, of shape (patches, 2),
+    are appended to the features, so that patches far apart in the scene are less alike.
     """
     sample = spectra[:: -(-len(spectra) // _SAMPLE_PIXELS)]
     mean = sample.mean(axis=0)
@@ -41,6 +44,8 @@ def patch_features(spectra: np.ndarray, members: np.ndarray) -> tuple[np.ndarray
 
     threads.each(project, threads.spans(len(spectra), 1024))
     features = scores[members].reshape(len(members), -1)
+    if positions is not None:
+        features = np.hstack([features, positions.astype(np.float32)])
     padding = round_up(features.shape[1]) - features.shape[1]
     return np.pad(features, ((0, 0), (0, padding))), np.float32(UNSHARED) * rest[members].sum(
         axis=1

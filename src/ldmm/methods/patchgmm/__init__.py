@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ldmm.errors import InputError
 from ldmm.methods import options as declared
 from ldmm.methods.base import Estimate, Run, Training, Window
 from ldmm.methods.patchgmm import learning
@@ -19,8 +16,7 @@ class Options(declared.Options):
     fast: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.fast, bool | np.bool_):
-            raise InputError(f"fast is {self.fast!r}. Give True or False.")
+        self.fast = declared.true_or_false("fast", self.fast)
 
 
 def learn(training: Training, run: Run, options: Options) -> Model:
