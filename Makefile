@@ -3,10 +3,13 @@ CORES ?= 8
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: all setup test lint bench
+.PHONY: all setup smoke test lint bench
 
 all: setup  ## the paper's tables and figures, in results/
 	$(BIN)/snakemake --cores $(CORES)
+
+smoke: setup  ## every rule of that on a tiny crop, in results-smoke/
+	$(BIN)/snakemake --cores $(CORES) --configfile workflow/smoke.yaml --forceall
 
 setup: .venv/.installed
 

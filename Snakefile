@@ -9,6 +9,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/settings.smk"
+include: "workflow/rules/inputs.smk"
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/scenes.smk"
 include: "workflow/rules/solve.smk"
@@ -20,21 +21,21 @@ include: "workflow/rules/cubes.smk"
 localrules:
     all,
     cubes,
-    fetch,
+    results_page,
 
 
 rule all:
     default_target: True
     input:
-        "results/report.html",
-        "results/tables/metrics.csv",
+        # Each by name. Snakemake would not miss a deleted file that only led to the page.
+        lambda wildcards: all_records(wildcards) + shown_files(available_scenes()),
 
 
 rule cubes:
     input:
         [cube_outputs(cube) for cube in CUBES],
-        expand("results/cubes/{cube}.txt", cube=CUBES),
+        expand(f"{OUT}/cubes/{{cube}}.txt", cube=CUBES),
 
 
-onsuccess:
-    close_run()
+onstart:
+    remove_outdated()

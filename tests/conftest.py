@@ -93,8 +93,19 @@ def mirror(monkeypatch):
             body = {"page": b"<html>Sign in</html>", "wrong": b"x" + state.body}.get(
                 route, state.body
             )
+            is_first = state.asked.count(route) == 1
+            if route.startswith("once-") and is_first:  # as once-429, or once-503-2 to wait 2 s
+                _, status, *wait = route.split("-")
+                self.send_response(int(status))
+                for seconds in wait:
+                    self.send_header("Retry-After", seconds)
+                self.end_headers()
+                return
             self.send_response(403 if route == "forbidden" else 200)
-            self.send_header("Content-Length", str(len(body)))
+            if route == "unsized":
+                body = body[: len(body) // 2] if is_first else body
+            else:
+                self.send_header("Content-Length", str(len(body)))
             if route == "doubled":
                 self.send_header("Content-Length", str(len(body)))
             self.end_headers()

@@ -1,9 +1,11 @@
 """The real workflow, on tiny crops."""
 
+import copy
 import csv
 import hashlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -20,13 +22,13 @@ from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, unit_scaled
 
 ROOT = Path(__file__).parents[1]
+DEFAULTS = yaml.safe_load((ROOT / "config.yaml").read_text("utf-8"))
 ONE_RUN = {"methods": ["apg"], "experiments": [{"name": "t", "rates": [0.2]}]}
 
 
 def configure(**changes):
-    settings = yaml.safe_load((ROOT / "config.yaml").read_text("utf-8"))
     Path("config.yaml").write_text(
-        yaml.safe_dump(settings | {"crop": {"size": [30, 30]}} | changes)
+        yaml.safe_dump(DEFAULTS | {"crop": {"size": [30, 30]}} | changes)
     )
 
 
@@ -50,15 +52,15 @@ def rows(name):
     return list(csv.DictReader(Path(f"results/tables/{name}.csv").read_text("utf-8").splitlines()))
 
 
-def planned(rule):
-    found = re.search(rf"^{rule} +(\d+)$", run("--dry-run"), re.MULTILINE)
-    return int(found[1]) if found else 0
+def planned(*rules):
+    counts = dict(re.findall(r"^(\w+) +(\d+)$", run("--dry-run"), re.MULTILINE))
+    return [int(counts.get(rule, 0)) for rule in rules]
 
 
 def test_the_papers_protocol(pines):
     configure()
     log = run()
-    assert "Put PaviaU.mat in data/raw/" in log
+    assert "Or put PaviaU.mat in data/raw/" in log
     truth = unit_scaled(pines[57:87, 57:87])
     for name, rate, noise in (("table1", 0.05, 0), ("table2", 0.1, 0.05)):
         ip, *others = rows(name)
@@ -69,23 +71,32 @@ def test_the_papers_protocol(pines):
             )
             assert float(ip[f"{column} PSNR"]) == pytest.approx(psnr(direct.cube, truth), abs=0.1)
         assert 28 < float(ip["LDMM2 PSNR"]) < float(ip["PatchGMM† PSNR"])
-    first = rows("published")[0]
+    options = {"method": "ldmm2", "truncate": False, "position": 3}
+    matched = psnr(ldmm.restore(*damage(truth, "random", 0.05, 0, 0), **options).cube, truth)
+    first, again = rows("published")[0], rows("published")[4]
+    assert again["Settings"] == "truncate: false, position: 3"
+    assert float(again["LDMM2 ours"]) == pytest.approx(matched, abs=0.1)
+    assert again["LDMM2 ours"] == rows("table1_matched")[0]["LDMM2 PSNR"] != first["LDMM2 ours"]
     assert (first["LDMM2 published"], first["Comparable"]) == ("34.08", "no: another crop")
-    assert len(rows("metrics")) == 8
-    clean, noisy = rows("published.claims")
+    assert len(rows("metrics")) == 11
+    clean, noisy, _ = rows("published.claims")
     assert clean["Under noise, LDMM2 beats LDMM1"] == "not claimed"
     gain = float(ip["LDMM2 PSNR"]) - float(ip["APG PSNR"])
     assert float(noisy["LDMM2 beats APG"].strip("holds ()")) == pytest.approx(gain, abs=0.011)
     page = Path("results/report.html").read_text("utf-8")
-    assert page.count("<img") == 6
+    assert page.count("<img") == 9
+    assert f"LDMM2 {ip['LDMM2 PSNR']} dB" in "".join(re.findall(r'alt="(.*?)"', page))
+    assert "Pavia University (PU): not available" in page
+    assert "LDMM_OFFLINE is set" in page
+    assert "are not the authors" in page
+    assert all(Path("results", link).exists() for link in re.findall(r'href="(?!http)(.*?)"', page))
     assert "<h2>Table 1: from 5 %" in page
-    assert "Put PaviaU.mat in data/raw/" in page
     assert "Nothing to be done" in run()
     snakemake("--report", "report.html")
     assert "error-bars-patchgmm.png" in Path("report.html").read_text("utf-8")
 
-    configure(ldmm={"fidelity": {"ldmm1": 2, "ldmm2": 200}})
-    assert (planned("solve"), planned("sample")) == (1, 0)
+    configure(ldmm=DEFAULTS["ldmm"] | {"fidelity": {"ldmm1": 2, "ldmm2": 200}})
+    assert planned("solve", "sample") == [1, 0]
 
 
 def test_a_scene_is_picked_up_once_it_is_there(pines):
@@ -118,12 +129,15 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
     entry = {
         "file": "data/raw/stand_in.mat",
         "checksum": f"sha256:{hashlib.sha256(mirror.body).hexdigest()}",
-        "mirrors": [mirror.url + "forbidden", mirror.url + "good"],
+        "mirrors": [mirror.url + "forbidden", mirror.url + "once-503"],
     }
-    configure(
-        **ONE_RUN, scenes=["stand_in"], catalogue={"stand_in": entry}, crop={"size": [200, 200]}
-    )
-    run(target := "results/tables/metrics.csv")
+    changes = {"catalogue": {"stand_in": entry}, "crop": {"size": [200, 200]}}
+    configure(**ONE_RUN | changes, scenes=["stand_in"], download={"retries": 0})
+    run(target := "results/tables/metrics.csv", "--dry-run")
+    assert not mirror.asked
+    assert "HTTP 503" in run(target)
+    assert not rows("metrics")
+    run(target)
     (record,) = rows("metrics")
     assert [record[key] for key in ("rows", "columns", "bands", "verified")] == [
         "200",
@@ -133,7 +147,7 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
     ]
     assert float(record["psnr"]) > 30
     assert "Nothing to be done" in run(target)
-    assert mirror.asked == ["forbidden", "good"]
+    assert mirror.asked == ["forbidden", "once-503"] * 2
 
 
 def test_the_docs_own_method_gets_a_column_and_figures(pines):
@@ -154,7 +168,91 @@ def test_the_docs_own_method_gets_a_column_and_figures(pines):
     assert all(float(record["seconds"]) > 0 for record in rows("metrics"))
     assert Path("results/figures/t/IP/restorations.png").exists()
     Path("blur.py").write_text(code + "# edited\n")
-    assert planned("solve") == 2
+    assert planned("solve") == [2]
+
+
+def shown(folder):
+    """Return what a reader sees, but for the times, which differ from run to run."""
+    found = {}
+    for path in [*folder.glob("tables/*"), *folder.glob("figures/**/*"), folder / "report.html"]:
+        content = path.read_bytes() if path.suffix == ".png" else None
+        if path.suffix == ".csv":
+            content = [
+                {
+                    key: text
+                    for key, text in row.items()
+                    if not re.search("time|seconds|memory", key)
+                }
+                for row in csv.DictReader(path.read_text("utf-8").splitlines())
+            ]
+        if path.name == "report.html":
+            content = re.findall(r"<(?:h2|h3|dt|dd|img).*", path.read_text("utf-8"))
+        found[path.relative_to(folder)] = content
+    return found
+
+
+def edits(settings, pines):
+    """Return things that users do between runs."""
+
+    def replace_scene_with_older_file():
+        ldmm.write("mine.npz", pines[20:32, 20:32, ::20])
+        os.utime("mine.npz", (1e9, 1e9))
+
+    def toggle_absent_scene():
+        settings["scenes"] = ["mine"] if "PU" in settings["scenes"] else ["mine", "PU"]
+
+    def change(**changes):
+        return lambda: settings["experiments"][0].update(changes)
+
+    def delete(folder):
+        return lambda: shutil.rmtree(folder, ignore_errors=True)
+
+    return [
+        toggle_absent_scene,
+        replace_scene_with_older_file,
+        change(name="renamed"),
+        change(rates=[0.6]),
+        change(title="Another {title}", band=2),
+        lambda: settings.update(download={"timeout": 5}, apg={"truncate": False}),
+        lambda: settings.update(crop={"size": [9, 11]}),
+        lambda: settings.update(seeds=[3]),
+        delete("results/runs"),
+        delete("results/scenes"),
+        delete("results/figures"),
+        delete(".snakemake"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("seed", "runs"), [(0, 1), *(pytest.param(n, 6, marks=pytest.mark.slow) for n in (1, 2))]
+)
+def test_after_any_edits_the_results_are_those_of_a_clean_run(pines, seed, runs):
+    ldmm.write("mine.npz", pines[:12, :12, ::20])
+    settings = copy.deepcopy(ONE_RUN) | {"scenes": ["mine"]}
+    settings["catalogue"] = DEFAULTS["catalogue"] | {"mine": {"file": "mine.npz"}}
+    configure(**settings)
+    run()
+    Path("results/tables/my copy.csv").write_text("mine")
+    possible = edits(settings, pines)
+    # The quick case takes the edits that Snakemake is blindest to.
+    drawn = np.random.default_rng(seed).permutation(len(possible)) if seed else np.arange(3)
+    for number, batch in enumerate(np.array_split(drawn, runs)):
+        for index in batch:
+            possible[index]()
+        configure(**settings)
+        run()
+        run("--config", f"output_folder=clean {number}")
+        expected = shown(Path(f"clean {number}")) | {Path("tables/my copy.csv"): []}
+        assert shown(Path("results")) == expected
+
+
+def test_an_edit_is_seen_without_snakemakes_own_records(pines):
+    configure(**ONE_RUN, scenes=["IP"])
+    run(target := "results/scenes/IP.npy")
+    shutil.rmtree(".snakemake")
+    configure(**ONE_RUN, scenes=["IP"], crop={"size": [9, 11]})
+    run(target)
+    assert np.load(target).shape == (9, 11, 200)
 
 
 def test_a_bad_config_stops_with_its_key():

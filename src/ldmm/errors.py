@@ -21,6 +21,10 @@ class ReadError(LdmmError):
     """A file is absent, damaged or ambiguous."""
 
 
+class UnknownVariableError(ReadError):
+    """A file holds no array of the name that was asked for."""
+
+
 class WriteError(LdmmError):
     """An output cannot be written. Existing files are untouched."""
 

@@ -1,7 +1,11 @@
 """Mirrors, served on loopback."""
 
 import hashlib
+import time
+from email.utils import formatdate
 from pathlib import Path
+
+import pytest
 
 from ldmm.experiment import download
 
@@ -11,7 +15,7 @@ SHA256 = f"sha256:{hashlib.sha256(BODY).hexdigest()}"
 
 def test_mirrors_are_tried_in_turn(mirror):
     mirror.body = BODY
-    routes = ["forbidden", "page", "cut", "wrong", "silent", "doubled", "good"]
+    routes = ["forbidden", "page", "cut", "wrong", "silent", "doubled"]
     failures = download.fetch(Path("raw/a.mat"), [mirror.url + r for r in routes], SHA256, 0.3, 1)
     assert Path("raw/a.mat").read_bytes() == BODY
     assert mirror.asked == [
@@ -23,17 +27,32 @@ def test_mirrors_are_tried_in_turn(mirror):
         "silent",
         "silent",
         "doubled",
-        "good",
     ]
-    for index, reason in {
-        0: "HTTP 403",
-        1: "web page",
-        2: "connection",
-        4: "checksum",
-        5: "Timeout",
-        7: "malformed",
-    }.items():
-        assert reason in failures[index]
+    expected = ["HTTP 403", "web page", "cut short", "checksum", "Timeout"]
+    for failure, reason in zip(failures, expected, strict=True):
+        assert reason in failure.reason
+    assert [failure.may_pass for failure in failures] == [False, False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("route", "waits"),
+    [("once-408", [0.5]), ("unsized", [0.5]), ("once-429-7", [7]), ("once-503-9999", [])],
+)
+def test_what_may_pass_is_tried_again_when_the_mirror_says(mirror, monkeypatch, route, waits):
+    mirror.body, slept = BODY, []
+    monkeypatch.setattr(download.time, "sleep", slept.append)
+    (failure,) = download.fetch(Path("a.mat"), [mirror.url + route], SHA256, 5, 1)
+    assert (slept, Path("a.mat").exists(), failure.may_pass) == (waits, bool(waits), True)
+
+
+def test_a_malformed_address_is_not_tried_again(mirror):
+    (failure,) = download.fetch(Path("a.mat"), ["http://"], SHA256, 5, 1)
+    assert ("malformed" in failure.reason, failure.may_pass) == (True, False)
+
+
+def test_retry_after_may_be_a_date():
+    assert download._seconds(formatdate(time.time() + 60, usegmt=True)) == pytest.approx(60, abs=5)
+    assert download._seconds("soon") == 0
 
 
 def test_failed_downloads_leave_nothing(mirror):
@@ -46,7 +65,7 @@ def test_no_request_when_offline_or_supplied(mirror, monkeypatch):
     Path("mine.mat").write_bytes(b"mine")
     assert download.fetch(Path("mine.mat"), [mirror.url + "good"], SHA256, 5, 0) == []
     monkeypatch.setenv("LDMM_OFFLINE", "1")
-    assert "LDMM_OFFLINE" in download.fetch(Path("a.mat"), [mirror.url + "good"], SHA256, 5, 0)[0]
+    assert download.fetch(Path("a.mat"), [mirror.url + "good"], SHA256, 5, 0) == []
     assert not mirror.asked
 
 

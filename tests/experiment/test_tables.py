@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from ldmm.experiment import comparison, markup, tables
+from ldmm.experiment.published import AS_WRITTEN
 
 NASTY = r"=1+1 [a]*_|<b> 50% & \input{x} $é Ж"
 
@@ -17,7 +18,7 @@ NASTY = r"=1+1 [a]*_|<b> 50% & \input{x} $é Ж"
 def records(noise=0.0, **psnr):
     """Each method has a figure to a seed."""
     shared = {"scene": "a", "mask": "random", "rate": 0.05, "noise": noise, "kept": 0.05}
-    shared |= {"seconds": 1, "verified": True, "converged": True}
+    shared |= {"seconds": 1, "checksum": "matches", "converged": True, "settings": AS_WRITTEN}
     return pd.DataFrame(
         shared | {"method": method, "seed": seed, "psnr": figure}
         for method, figures in psnr.items()
@@ -26,7 +27,7 @@ def records(noise=0.0, **psnr):
 
 
 def results(runs):
-    experiment = {"rates": [0.05], "noise": 0, "mask": "random"}
+    experiment = {"rates": [0.05], "noise": 0, "mask": "random", "settings": AS_WRITTEN}
     methods = {"apg": "APG", "ldmm2": "LDMM2", "mine": "Mine†"}
     return tables.results_table(runs, experiment, {"a": NASTY, "b": "B"}, methods)
 
@@ -83,13 +84,13 @@ def test_every_run_is_listed_as_it_was_recorded(runs):
 )
 def test_the_papers_claims(noise, psnr, verdicts):
     (row,) = comparison.claims_table(records(noise, **{"apg": [30]} | psnr), {"a": "A"}).rows
-    assert [cell.text for cell in row[2:]] == verdicts
+    assert [cell.text for cell in row[2:-1]] == verdicts
 
 
 def test_the_whole_indian_pines_is_only_roughly_the_papers(runs):
     runs = runs.assign(scene="IP", is_whole_indian_pines=True)
     first, second, *_ = markup.as_markdown(comparison.published_table(runs, {})).splitlines()[2:]
-    assert first.endswith("| – | 32.09 | 33.50 ± 0.71 | 34.08 | roughly: the whole scene |")
+    assert "| – | 32.09 | 33.50 ± 0.71 | 34.08 | roughly: the whole scene |" in first
     assert second.count("not") == 1
 
 

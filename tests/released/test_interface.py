@@ -11,7 +11,7 @@ import yaml
 
 import ldmm
 from ldmm.cli.commands import app
-from ldmm.experiment import config
+from ldmm.experiment import config, protocol, published
 from ldmm.experiment.damage import MASKS
 from ldmm.experiment.faults import FAULTS
 from ldmm.io import formats
@@ -57,6 +57,10 @@ FLAGS = {
     "info": f"{READING} --mask --json",
     "evaluate": f"{READING} --method --damage --rate --noise --threads --seed --json",
 }
+FLAGS_OF_52CCBF4 = {
+    "restore": "--faults --repair --noise --variance --dark --white --guide --components"
+}
+KINDS_OF_FAULT = "stripes spikes dropouts saturation dead noise"
 INFO_KEYS = """format variable shape dtype wavelengths wavelength_units georeferenced nodata range
     missing_voxels missing_fraction empty_pixels border_pixels empty_bands constant_bands bad_bands
     suspect_fill_values restore_memory_bytes restore_tiles band_axis_guessed"""
@@ -152,3 +156,30 @@ def test_the_first_releases_config_means_the_same():
     }
     assert config.method_options(settings, "ldmm1", denoise=False)["fidelity"] is None
     assert config.method_options(settings, "apg", denoise=True) == {}
+
+
+def test_the_interface_of_52ccbf4(small, known):
+    keywords = inspect.signature(ldmm.restore).parameters
+    added = nones("noise guide dark white band_axis") | {"repair": False}
+    assert {key: keywords[key].default for key in added} == added
+    found = ldmm.restore(small, known, find_faults=KINDS_OF_FAULT.split()).components(count=2)
+    assert found._fields[:4] == ("maps", "spectra", "snr", "mean")
+    assert not lacking("broken resampled ripple flat_field tracks impulses smeared patchy", FAULTS)
+    assert not lacking("fits vendor table zarr folder gdal", formats.NAMES)
+
+
+@pytest.mark.parametrize("command", FLAGS_OF_52CCBF4)
+def test_the_flags_of_52ccbf4(command):
+    options = typer.main.get_command(app).commands[command].params
+    assert not lacking(FLAGS_OF_52CCBF4[command], [flag for own in options for flag in own.opts])
+
+
+def test_the_config_of_52ccbf4_means_the_same():
+    keys = yaml.safe_load(SCHEMA.read_text("utf-8"))["properties"]
+    assert "title" in keys["experiments"]["items"]["properties"]
+    added = "repair noise variance dark white guide components"
+    assert not lacking(added, keys["cubes"]["items"]["properties"])
+    settings = config.load(Path(__file__).parent / "52ccbf4/config.yaml", SCHEMA)
+    assert settings["output_folder"] == "results"
+    for experiment in protocol.experiments(settings).values():
+        assert experiment["settings"] == published.AS_WRITTEN

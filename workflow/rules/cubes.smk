@@ -4,11 +4,12 @@
 checkpoint plan_cube:
     input:
         lambda wildcards: declarable(cube_files(wildcards.cube)),
+        provenance_mark(),
     output:
-        plan="results/tiles/{cube}/plan.npz",
-        listing="results/tiles/{cube}/batches.json",
+        plan=f"{OUT}/tiles/{{cube}}/plan.npz",
+        listing=f"{OUT}/tiles/{{cube}}/batches.json",
     log:
-        "results/logs/cubes/{cube}/plan.log",
+        f"{OUT}/logs/cubes/{{cube}}/plan.log",
     conda:
         ENVIRONMENT
     threads: TILE_JOBS["threads"]
@@ -27,11 +28,11 @@ checkpoint plan_cube:
 rule restore_tiles:
     input:
         lambda wildcards: declarable(cube_files(wildcards.cube)),
-        plan="results/tiles/{cube}/plan.npz",
+        plan=f"{OUT}/tiles/{{cube}}/plan.npz",
     output:
-        temp(directory("results/tiles/{cube}/batch-{batch}")),
+        temp(directory(f"{OUT}/tiles/{{cube}}/batch-{{batch}}")),
     log:
-        "results/logs/cubes/{cube}/batch-{batch}.log",
+        f"{OUT}/logs/cubes/{{cube}}/batch-{{batch}}.log",
     conda:
         ENVIRONMENT
     threads: TILE_JOBS["threads"]
@@ -54,12 +55,12 @@ for name in CUBES:
         input:
             lambda wildcards, name=name: declarable(cube_files(name)),
             batches=lambda wildcards, name=name: batch_folders(name),
-            plan=f"results/tiles/{name}/plan.npz",
+            plan=f"{OUT}/tiles/{name}/plan.npz",
         output:
             cube_outputs(name),
-            summary=f"results/cubes/{name}.txt",
+            summary=f"{OUT}/cubes/{name}.txt",
         log:
-            f"results/logs/cubes/{name}/join.log",
+            f"{OUT}/logs/cubes/{name}/join.log",
         conda:
             ENVIRONMENT
         resources:

@@ -1,10 +1,10 @@
-FIGURES = "results/figures/{experiment}/{scene}"
+FIGURES = f"{OUT}/figures/{{experiment}}/{{scene}}"
 IN_REPORT = {"category": "Figures: {experiment}", "subcategory": "{scene}"}
 
 
 rule restoration_figures:
     input:
-        truth="results/scenes/{scene}.npy",
+        truth=f"{OUT}/scenes/{{scene}}.npy",
         estimates=shown_estimates,
     output:
         restorations=report(
@@ -12,7 +12,7 @@ rule restoration_figures:
         ),
         bands=report(f"{FIGURES}/bands.png", "../report/bands.rst", **IN_REPORT),
     log:
-        "results/logs/figures/{experiment}/{scene}.log",
+        f"{OUT}/logs/figures/{{experiment}}/{{scene}}.log",
     conda:
         ENVIRONMENT
     resources:
@@ -22,7 +22,7 @@ rule restoration_figures:
         title=lambda wildcards: figure_title(wildcards),
         case=shown_case,
         band=lambda wildcards: EXPERIMENTS[wildcards.experiment]["band"],
-        methods=METHOD_LABELS,
+        methods=shown_methods,
         code=code_of("draw"),
     script:
         "../scripts/draw.py"
@@ -34,7 +34,7 @@ use rule restoration_figures as error_bar_figure with:
             f"{FIGURES}/error-bars-{{method}}.png", "../report/error_bars.rst", **IN_REPORT
         ),
     log:
-        "results/logs/figures/{experiment}/{scene}/{method}.log",
+        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/{{method}}.log",
 
 
 rule rate_figure:
@@ -43,7 +43,7 @@ rule rate_figure:
     output:
         report(f"{FIGURES}/rates.png", "../report/rates.rst", **IN_REPORT),
     log:
-        "results/logs/figures/{experiment}/{scene}/rates.log",
+        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/rates.log",
     conda:
         ENVIRONMENT
     resources:
@@ -51,6 +51,7 @@ rule rate_figure:
         runtime=5,
     params:
         title=lambda wildcards: figure_title(wildcards, slice(None)),
+        experiment=lambda wildcards: EXPERIMENTS[wildcards.experiment],
         methods=METHOD_LABELS,
         code=code_of("rate_figure"),
     script:

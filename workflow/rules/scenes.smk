@@ -1,29 +1,12 @@
-checkpoint fetch:
-    """Try a scene's mirrors. The file is no declared output, so Snakemake never deletes it."""
-    output:
-        "results/downloads/{scene}-{attempt,[0-9a-f]{8}}.txt",
-    log:
-        "results/logs/fetch/{scene}-{attempt}.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=300,
-        runtime=30,
-    params:
-        scene=lambda wildcards: SCENES[wildcards.scene],
-        download=SETTINGS["download"],
-    script:
-        "../scripts/fetch.py"
-
-
 rule crop:
     input:
         lambda wildcards: declarable(scene_files(wildcards.scene)),
+        provenance_mark(),
     output:
-        truth="results/scenes/{scene}.npy",
-        facts="results/scenes/{scene}.json",
+        truth=f"{OUT}/scenes/{{scene}}.npy",
+        facts=f"{OUT}/scenes/{{scene}}.json",
     log:
-        "results/logs/crop/{scene}.log",
+        f"{OUT}/logs/crop/{{scene}}.log",
     conda:
         ENVIRONMENT
     resources:
@@ -39,11 +22,11 @@ rule crop:
 
 rule sample:
     input:
-        truth="results/scenes/{scene}.npy",
+        truth=f"{OUT}/scenes/{{scene}}.npy",
     output:
-        f"results/runs/{RUN}/sample.npz",
+        f"{OUT}/runs/{RUN}/sample.npz",
     log:
-        f"results/logs/sample/{RUN}.log",
+        f"{OUT}/logs/sample/{RUN}.log",
     conda:
         ENVIRONMENT
     resources:

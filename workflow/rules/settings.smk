@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ldmm.errors import LdmmError
 from ldmm.experiment import config as config_file
-from ldmm.experiment import custom
+from ldmm.experiment import custom, protocol
 from ldmm.experiment.conda import anchored_environment
 from ldmm.experiment.damage import needs_denoising
 from ldmm.experiment.labels import condition, marked
@@ -34,13 +34,14 @@ except LdmmError as error:
 
 SCENES = {name: SETTINGS["catalogue"][name] for name in SETTINGS["scenes"]}
 LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
-ENTRIES = config_file.method_entries(SETTINGS)
-METHOD_LABELS = [(name, marked(name, entry["label"])) for name, entry in ENTRIES.items()]
-EXPERIMENTS = {
-    experiment["name"]: experiment | {"mask": "+".join([experiment["mask"], *experiment["faults"]])}
-    for experiment in SETTINGS["experiments"]
-}
-CUBES = {cube["output"]: cube for cube in SETTINGS["cubes"]}
+METHOD_LABELS = [
+    (name, marked(name, entry["label"]))
+    for name, entry in config_file.method_entries(SETTINGS).items()
+]
+EXPERIMENTS = protocol.experiments(SETTINGS)
+SOLVERS = protocol.solvers(SETTINGS)
+OUT = Path(SETTINGS["output_folder"]).expanduser().as_posix()
+CUBES = {cube["output"]: cube | {"folder": OUT} for cube in SETTINGS["cubes"]}
 TILE_JOBS = SETTINGS["tile_jobs"]
 
 RUN = "{scene}/{mask}-rate{rate}-noise{noise}-seed{seed}"
@@ -49,7 +50,7 @@ RUN = "{scene}/{mask}-rate{rate}-noise{noise}-seed{seed}"
 wildcard_constraints:
     scene=r"[\w-]+",
     experiment="|".join(EXPERIMENTS),
-    method="|".join(map(re.escape, METHODS | ENTRIES)),
+    method="|".join(map(re.escape, SOLVERS)),
     mask=r"[a-z+]+",
     rate=r"[\d.e-]+",
     noise=r"[\d.e-]+",
@@ -63,20 +64,9 @@ def code_of(script):
     return hash_with_imports(ROOT / "workflow/scripts" / f"{script}.py")
 
 
-def custom_method(wildcards):
-    entry = ENTRIES.get(wildcards.method, {})
-    return {key: entry[key] for key in ("function", "options") if key in entry}
-
-
 def solver_code(wildcards):
-    function = custom_method(wildcards).get("function")
+    function = SOLVERS[wildcards.method].get("function")
     return code_of("solve") + (custom.code_hash(function) if function else "")
-
-
-def scene_entry(wildcards):
-    scene = SCENES[wildcards.scene]
-    used = {key: value for key, value in scene.items() if key not in ("label", "mirrors")}
-    return used | {"crop": SETTINGS["crop"] | scene.get("crop", {})}
 
 
 def damage_case(wildcards):
@@ -92,10 +82,14 @@ def run_identity(wildcards):
     return {"scene": wildcards.scene, "method": wildcards.method} | damage_case(wildcards)
 
 
-def solver_options(wildcards):
+def solver_of(wildcards):
+    """Return the `method` or `function` to run, and its `options`."""
+    solver = SOLVERS[wildcards.method]
     denoise = needs_denoising(wildcards.mask, float(wildcards.noise))
-    own = config_file.method_options(SETTINGS, wildcards.method, denoise)
-    return {"denoise": denoise, "seed": int(wildcards.seed)} | own
+    run = {"denoise": denoise, "seed": int(wildcards.seed)}
+    if "function" in solver:
+        return solver | {"run": run}
+    return {"method": solver["method"], "options": run | solver["noisy" if denoise else "clean"]}
 
 
 def shown_case(wildcards):
@@ -116,7 +110,7 @@ def figure_title(wildcards, rates=slice(1)):
 
 def scene_memory(wildcards):
     """Return the MB that a job on this scene needs, from its size once that is known."""
-    facts = Path(f"results/scenes/{wildcards.scene}.json")
+    facts = Path(f"{OUT}/scenes/{wildcards.scene}.json")
     rows, columns, bands = json.loads(facts.read_text())["shape"] if facts.exists() else (200,) * 3
     return 500 + rows * columns * (80 * bands + 7000) // 10**6
 

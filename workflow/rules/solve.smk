@@ -1,13 +1,13 @@
 rule solve:
     """Takes every core, so that no other job disturbs its timing."""
     input:
-        sample=f"results/runs/{RUN}/sample.npz",
+        sample=f"{OUT}/runs/{RUN}/sample.npz",
         start=start_file,
     output:
-        estimate=f"results/runs/{RUN}/{{method}}.npz",
-        timing=f"results/runs/{RUN}/{{method}}.timing.json",
+        estimate=f"{OUT}/runs/{RUN}/{{method}}.npz",
+        timing=f"{OUT}/runs/{RUN}/{{method}}.timing.json",
     log:
-        f"results/logs/solve/{RUN}/{{method}}.log",
+        f"{OUT}/logs/solve/{RUN}/{{method}}.log",
     conda:
         ENVIRONMENT
     threads: workflow.resource_settings.cores or 8
@@ -15,8 +15,7 @@ rule solve:
         mem_mb=scene_memory,
         runtime=10,
     params:
-        options=solver_options,
-        custom=custom_method,
+        solver=solver_of,
         code=solver_code,
     script:
         "../scripts/solve.py"
@@ -24,15 +23,15 @@ rule solve:
 
 rule score:
     input:
-        truth="results/scenes/{scene}.npy",
-        facts="results/scenes/{scene}.json",
-        sample=f"results/runs/{RUN}/sample.npz",
-        estimate=f"results/runs/{RUN}/{{method}}.npz",
-        timing=f"results/runs/{RUN}/{{method}}.timing.json",
+        truth=f"{OUT}/scenes/{{scene}}.npy",
+        facts=f"{OUT}/scenes/{{scene}}.json",
+        sample=f"{OUT}/runs/{RUN}/sample.npz",
+        estimate=f"{OUT}/runs/{RUN}/{{method}}.npz",
+        timing=f"{OUT}/runs/{RUN}/{{method}}.timing.json",
     output:
-        f"results/runs/{RUN}/{{method}}.json",
+        f"{OUT}/runs/{RUN}/{{method}}.json",
     log:
-        f"results/logs/score/{RUN}/{{method}}.log",
+        f"{OUT}/logs/score/{RUN}/{{method}}.log",
     conda:
         ENVIRONMENT
     resources:

@@ -1,22 +1,15 @@
-NOTATIONS = ["csv", "md", "tex"]
-HEADINGS = {name: own.get("title", name) for name, own in EXPERIMENTS.items()} | {
-    "published": "Beside the published figures",
-    "published.claims": "The paper's claims",
-}
-
-
 rule table:
     input:
         experiment_records,
     output:
         report(
-            "results/tables/{experiment}.html",
+            f"{OUT}/tables/{{experiment}}.html",
             caption="../report/table.rst",
             category="Tables",
         ),
-        multiext("results/tables/{experiment}", ".csv", ".md", ".tex"),
+        multiext(f"{OUT}/tables/{{experiment}}", ".csv", ".md", ".tex"),
     log:
-        "results/logs/tables/{experiment}.log",
+        f"{OUT}/logs/tables/{{experiment}}.log",
     conda:
         ENVIRONMENT
     resources:
@@ -36,22 +29,22 @@ rule published_table:
         all_records,
     output:
         page=report(
-            "results/tables/published.html",
+            f"{OUT}/tables/published.html",
             caption="../report/published.rst",
             category="Tables",
         ),
-        others=expand("results/tables/published.{notation}", notation=NOTATIONS),
+        others=expand(f"{OUT}/tables/published.{{notation}}", notation=NOTATIONS),
         claims_page=report(
-            "results/tables/published.claims.html",
+            f"{OUT}/tables/published.claims.html",
             caption="../report/claims.rst",
             category="Tables",
         ),
-        claims=expand("results/tables/published.claims.{notation}", notation=NOTATIONS),
+        claims=expand(f"{OUT}/tables/published.claims.{{notation}}", notation=NOTATIONS),
         metrics=report(
-            "results/tables/metrics.csv", caption="../report/metrics.rst", category="Tables"
+            f"{OUT}/tables/metrics.csv", caption="../report/metrics.rst", category="Tables"
         ),
     log:
-        "results/logs/tables/published.log",
+        f"{OUT}/logs/tables/published.log",
     conda:
         ENVIRONMENT
     resources:
@@ -59,6 +52,9 @@ rule published_table:
         runtime=5,
     params:
         scenes=LABELS,
+        experiments=list(EXPERIMENTS.values()),
+        # Snakemake compares inputs as a set, but their order is that of the rows.
+        order=all_records,
         code=code_of("published_table"),
     script:
         "../scripts/published_table.py"
@@ -66,20 +62,26 @@ rule published_table:
 
 rule results_page:
     input:
-        tables=expand("results/tables/{name}.html", name=HEADINGS),
+        tables=expand(f"{OUT}/tables/{{name}}.html", name=HEADINGS),
         template=str(ROOT / "workflow/report/results.html"),
-        figures=figure_files,
+        figures=lambda wildcards: figure_files(available_scenes()),
+        records=all_records,
     output:
-        report("results/report.html", caption="../report/page.rst", category="All results"),
+        report(f"{OUT}/report.html", caption="../report/page.rst", category="All results"),
     log:
-        "results/logs/report.log",
+        f"{OUT}/logs/report.log",
     conda:
         ENVIRONMENT
     resources:
         mem_mb=300,
         runtime=5,
     params:
-        headings=list(HEADINGS.values()),
-        absent=lambda wildcards: [where_to_put(scene) for scene in filter(lacks_file, SCENES)],
+        headings=list(HEADINGS.items()),
+        experiments=EXPERIMENTS,
+        scenes={name: availability.full_name(name, scene) for name, scene in SCENES.items()},
+        methods=METHOD_LABELS,
+        seed=SETTINGS["seeds"][0],
+        absent=lambda wildcards: absent_scenes(),
+        code=code_of("results_page"),
     script:
         "../scripts/results_page.py"

@@ -1,94 +1,80 @@
-# Which files the settings ask for. That depends on which scenes can be had.
+# Which files the settings ask for.
 
-import hashlib
-import os
+from ldmm.experiment import outdated
 
-from snakemake.exceptions import WorkflowError
-
-
-def attempt_name(scene):
-    """Name a download attempt by its settings, so that new mirrors or going online try again."""
-    settings = repr((SCENES[scene], SETTINGS["download"], os.environ.get("LDMM_OFFLINE")))
-    return hashlib.sha256(settings.encode()).hexdigest()[:8]
+NOTATIONS = ["csv", "md", "tex"]
+HEADINGS = {name: own["title"] for name, own in EXPERIMENTS.items()} | {
+    "published": "Beside the published figures",
+    "published.claims": "The paper's claims",
+}
 
 
-def lacks_file(scene):
-    return "file" in SCENES[scene] and not Path(SCENES[scene]["file"]).exists()
-
-
-def where_to_put(scene):
-    file = Path(SCENES[scene]["file"])
-    retry = " To try its mirrors again, delete results/downloads/." * ("mirrors" in SCENES[scene])
-    return (
-        f"Scene {scene} is not available. Put {file.name} in {file.parent}/ and run again.{retry}"
-    )
-
-
-def available_scenes():
-    for scene in filter(lacks_file, SCENES):
-        checkpoints.fetch.get(scene=scene, attempt=attempt_name(scene))
-        if SETTINGS["require_all_scenes"] and lacks_file(scene):
-            raise WorkflowError(f"{where_to_put(scene)} Or set require_all_scenes to false.")
-    return [scene for scene in SCENES if not lacks_file(scene)]
-
-
-def close_run():
-    for scene in SCENES:
-        attempt = Path(f"results/downloads/{scene}-{attempt_name(scene)}.txt")
-        if not lacks_file(scene):
-            attempt.unlink(missing_ok=True)  # so that a deleted file is fetched again
-        elif attempt.exists():
-            print(where_to_put(scene), file=sys.stderr)
-            for reason in attempt.read_text("utf-8").splitlines():
-                print(f"  {reason}", file=sys.stderr)
-
-
-def record_files(experiments, scenes=None):
+def record_files(experiments, scenes):
     paths = [
         path
         for experiment in experiments
         for path in expand(
-            f"results/runs/{RUN}/{{method}}.json",
-            scene=scenes or available_scenes(),
+            f"{OUT}/runs/{RUN}/{{method}}.json",
+            scene=scenes,
             mask=experiment["mask"],
             rate=experiment["rates"],
             noise=experiment["noise"],
             seed=SETTINGS["seeds"],
-            method=ENTRIES,
+            method=experiment["solvers"].values(),
         )
     ]
     return list(dict.fromkeys(paths))
 
 
 def all_records(wildcards):
-    return record_files(EXPERIMENTS.values())
+    return record_files(EXPERIMENTS.values(), available_scenes())
 
 
 def experiment_records(wildcards):
-    scenes = [wildcards.scene] if wildcards.get("scene") else None
+    scenes = [wildcards.scene] if wildcards.get("scene") else available_scenes()
     return record_files([EXPERIMENTS[wildcards.experiment]], scenes)
 
 
 def start_file(wildcards):
-    first = wildcards.method in METHODS and METHODS[wildcards.method].starts_from
-    return [f"results/runs/{RUN}/{first}.npz".format(**wildcards)] if first else []
+    first = SOLVERS[wildcards.method].get("start")
+    return [f"{OUT}/runs/{RUN.format(**wildcards)}/{first}.npz"] if first else []
+
+
+def shown_methods(wildcards):
+    """Return the name and the label of each method in a figure."""
+    return [own for own in METHOD_LABELS if wildcards.get("method") in (None, own[0])]
 
 
 def shown_estimates(wildcards):
     run = RUN.format(scene=wildcards.scene, **shown_case(wildcards))
-    methods = [wildcards.method] if wildcards.get("method") else ENTRIES
-    return [f"results/runs/{run}/{method}.npz" for method in methods]
+    solvers = EXPERIMENTS[wildcards.experiment]["solvers"]
+    return [f"{OUT}/runs/{run}/{solvers[name]}.npz" for name, _ in shown_methods(wildcards)]
 
 
-def figure_files(wildcards):
+def figure_files(scenes):
     kinds = ["restorations", "bands"]
-    kinds += [f"error-bars-{m}" for m in ENTRIES if m in METHODS and METHODS[m].gives_std]
+    kinds += [f"error-bars-{m}" for m, _ in METHOD_LABELS if m in METHODS and METHODS[m].gives_std]
     return [
-        f"results/figures/{name}/{scene}/{kind}.png"
+        f"{OUT}/figures/{name}/{scene}/{kind}.png"
         for name, experiment in EXPERIMENTS.items()
-        for scene in available_scenes()
+        for scene in scenes
         for kind in kinds + ["rates"] * (len(experiment["rates"]) > 1)
     ]
+
+
+def shown_files(scenes):
+    """Return everything that a reader sees."""
+    tables = [f"{OUT}/tables/{name}.{end}" for name in HEADINGS for end in [*NOTATIONS, "html"]]
+    return [f"{OUT}/report.html", f"{OUT}/tables/metrics.csv", *tables, *figure_files(scenes)]
+
+
+def remove_outdated():
+    """Remove what is no longer asked for, and also what is due again, in case the run fails."""
+    wanted = shown_files(present_scenes())
+    outdated.remove(Path(OUT), wanted)
+    for job in workflow.dag.needrun_jobs():
+        for file in set(map(str, job.output)).intersection(wanted):
+            Path(file).unlink(missing_ok=True)
 
 
 def cube_outputs(name):
@@ -97,30 +83,7 @@ def cube_outputs(name):
     return output_files(CUBES[name])
 
 
-def cube_files(name):
-    from ldmm.experiment.cube_jobs import input_files
-
-    return input_files(CUBES[name])
-
-
-def scene_files(name):
-    from ldmm.io.reading import files_of
-
-    return [str(file) for file in files_of(SCENES[name]["file"])] if "file" in SCENES[name] else []
-
-
-def declarable(files):
-    """Snakemake takes braces in a name for a wildcard, and has no escape for them."""
-    return [file for file in files if "{" not in file]
-
-
-def stamps(files):
-    """As a parameter, this reruns a job when one of the files that it cannot declare changes."""
-    others = [Path(file) for file in files if "{" in file and Path(file).exists()]
-    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in others]
-
-
 def batch_folders(name):
     listing = checkpoints.plan_cube.get(cube=name).output.listing
     batches = range(json.loads(Path(listing).read_text())["batches"])
-    return expand("results/tiles/{cube}/batch-{batch}", cube=name, batch=batches)
+    return [f"{OUT}/tiles/{name}/batch-{batch}" for batch in batches]

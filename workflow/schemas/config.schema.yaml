@@ -55,27 +55,18 @@ properties:
           items: {type: number, exclusiveMinimum: 0, maximum: 1}
         noise: {description: The noise's standard deviation., type: number, minimum: 0, default: 0}
         band: {description: The band that figures show., type: integer, minimum: 1, default: 33}
+        apg: {$ref: "#/$defs/apg"}
+        ldmm: {$ref: "#/$defs/ldmm"}
+        patchgmm: {$ref: "#/$defs/patchgmm"}
   crop: {$ref: "#/$defs/crop", default: {}}
-  ldmm:
-    description: Settings of LDMM1 and LDMM2.
-    type: object
-    additionalProperties: false
-    default: {}
-    properties:
-      neighbours: {description: Neighbours of each patch., type: integer, minimum: 2, default: 20}
-      iterations: {description: Manifold updates., type: integer, minimum: 1, default: 3}
-      fidelity:
-        description: Each method's λ for noisy samples.
-        type: object
-        default: {}
-        propertyNames: {enum: [ldmm1, ldmm2]}
-        additionalProperties: {type: number, exclusiveMinimum: 0}
-  patchgmm:
-    description: The default method's settings.
-    type: object
-    additionalProperties: false
-    properties:
-      fast: {description: Whether to trade a little accuracy for speed., type: boolean}
+  apg: {$ref: "#/$defs/apg"}
+  ldmm: {$ref: "#/$defs/ldmm", default: {}}
+  patchgmm: {$ref: "#/$defs/patchgmm"}
+  output_folder:
+    description: Where the results go. Its name may hold no braces.
+    type: string
+    pattern: '^[^{}]*[^{}\s][^{}]*$'
+    default: results
   download:
     description: How mirrors are tried.
     type: object
@@ -95,6 +86,8 @@ properties:
         builtin: {description: A scene that needs no file., enum: [indian_pines]}
         file: {description: Where the cube is or will be., type: string, minLength: 1}
         label: {description: The name in tables and figures., type: string}
+        full_name: {description: The name on the results page., type: string}
+        homepage: {description: Where to get the file by hand., type: string, pattern: "^https?://"}
         variable: {$ref: "#/$defs/variable"}
         band_axis: {$ref: "#/$defs/band_axis"}
         nodata: {$ref: "#/$defs/nodata"}
@@ -128,7 +121,7 @@ properties:
           minItems: 1
           items: {type: string, minLength: 1}
         output:
-          description: A file name in results/cubes/, of letters, digits and _ . -
+          description: A file name in the output folder's cubes/, of letters, digits and _ . -
           type: string
           pattern: '^[A-Za-z0-9][\w.-]*\.\w+$'
         method: {$ref: "#/$defs/method"}
@@ -169,6 +162,31 @@ $defs:
     description: A name of the letters A to Z, digits, _ and -. A scene's `label` may be any text.
     type: string
     pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
+  apg:
+    description: Settings of APG, which is also the start of both LDMMs.
+    type: object
+    additionalProperties: false
+    properties:
+      truncate: {description: Whether the rank is capped., type: boolean}
+  ldmm:
+    description: Settings of LDMM1 and LDMM2.
+    type: object
+    additionalProperties: false
+    properties:
+      neighbours: {description: Neighbours of each patch., type: integer, minimum: 2}
+      iterations: {description: Manifold updates., type: integer, minimum: 1}
+      position: {description: The weight of a patch's place in the scene., type: number, minimum: 0}
+      fidelity:
+        description: Each method's λ for noisy samples.
+        type: object
+        propertyNames: {enum: [ldmm1, ldmm2]}
+        additionalProperties: {type: number, exclusiveMinimum: 0}
+  patchgmm:
+    description: The default method's settings.
+    type: object
+    additionalProperties: false
+    properties:
+      fast: {description: Whether to trade a little accuracy for speed., type: boolean}
   custom_method:
     description: A method of your own. The text module:function alone will do.
     type: object

@@ -1,7 +1,5 @@
 """Draw the restorations and each band's error, or the error bars: whichever the rule asks for."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ldmm.experiment import damage, figures, steps
@@ -9,8 +7,8 @@ from ldmm.experiment import damage, figures, steps
 with steps.logged(snakemake.log[0]):
     params, output, truth = snakemake.params, snakemake.output, np.load(snakemake.input.truth)
     noisy, observed = damage.damage(truth, **params.case)
-    band, labels = min(params.band, truth.shape[2]) - 1, dict(params.methods)
-    saved = {labels[Path(path).stem]: np.load(path) for path in snakemake.input.estimates}
+    band, labels = min(params.band, truth.shape[2]) - 1, dict(params.methods).values()
+    saved = dict(zip(labels, map(np.load, snakemake.input.estimates), strict=True))
     cubes = {label: layers["cube"] for label, layers in saved.items()}
     if output.get("restorations"):
         figure = figures.restorations(params.title, truth, noisy, observed, cubes, band)

@@ -5,17 +5,35 @@ from pathlib import Path
 
 import jinja2
 
-from ldmm.experiment import steps
+from ldmm.experiment import captions, records, steps
 
 with steps.logged(snakemake.log[0]):
-    given = snakemake.input
-    template = jinja2.Template(Path(given.template).read_text("utf-8"), autoescape=True)
-    tables = [Path(path).read_text("utf-8") for path in given.tables]
-    page = template.render(
-        tables=zip(snakemake.params.headings, tables, strict=True),
-        absent=snakemake.params.absent,
-        figures={
-            path: base64.b64encode(Path(path).read_bytes()).decode() for path in given.figures
+    given, params = snakemake.input, snakemake.params
+    runs, methods = records.read_records(given.records), dict(params.methods)
+    figures = {}
+    for path in map(Path, given.figures):
+        experiment, scene = params.experiments[path.parts[-3]], path.parts[-2]
+        shown = records.select(records.of_experiment(runs, experiment), scene=scene)
+        caption, alt = captions.of_figure(path.stem, experiment, shown, methods, params.seed)
+        figures.setdefault(f"{params.scenes[scene]}. {experiment['title']}", []).append(
+            {
+                "file": "/".join(path.parts[-4:]),
+                "picture": base64.b64encode(path.read_bytes()).decode(),
+                "caption": caption,
+                "alt": alt,
+            }
+        )
+    page = jinja2.Template(Path(given.template).read_text("utf-8"), autoescape=True).render(
+        tables=[
+            (name, heading, Path(path).read_text("utf-8"))
+            for (name, heading), path in zip(params.headings, given.tables, strict=True)
+        ],
+        methods={label: captions.of_method(name) for name, label in methods.items()},
+        scenes={
+            params.scenes[scene]: captions.of_scene(own)
+            for scene, own in runs.groupby("scene", sort=False)
         },
+        absent=params.absent,
+        figures=figures,
     )
     Path(snakemake.output[0]).write_text(page, "utf-8")

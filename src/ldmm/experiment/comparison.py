@@ -8,7 +8,7 @@ from ldmm.experiment.markup import Cell, Table
 from ldmm.experiment.records import select
 from ldmm.experiment.tables import NOT_AVAILABLE, scene_cell, with_spread
 
-_CASE = ["scene", "mask", "rate", "noise"]
+_CASE = ["scene", "mask", "rate", "noise", "settings"]
 _TOO_CLOSE = 0.1  # dB: about what another seed changes
 
 
@@ -17,14 +17,19 @@ def _samples(mask: str, rate: float, noise: float) -> Cell:
 
 
 def published_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
-    rows = []
+    """Each of the paper's cases comes once for each of the settings that it was run with."""
+    rows, explanations = [], []
     for (mask, rate, noise), by_scene in published.PSNR.items():
-        for scene, figures in by_scene.items():
-            runs = select(records, mask=mask, rate=rate, noise=noise, scene=scene)
-            row = [scene_cell(scenes.get(scene, scene), runs), _samples(mask, rate, noise)]
-            for method, figure in zip(published.METHODS, figures, strict=True):
-                row += [_ours(select(runs, method=method)["psnr"]), Cell(f"{figure:.2f}")]
-            rows.append([*row, Cell(_comparable(scene, runs))])
+        of_case = select(records, mask=mask, rate=rate, noise=noise)
+        for settings in dict.fromkeys(of_case["settings"]) or [published.AS_WRITTEN]:
+            for scene, figures in by_scene.items():
+                runs = select(of_case, scene=scene, settings=settings)
+                row = [scene_cell(scenes.get(scene, scene), runs), _samples(mask, rate, noise)]
+                for method, figure in zip(published.METHODS, figures, strict=True):
+                    row += [_ours(select(runs, method=method)["psnr"]), Cell(f"{figure:.2f}")]
+                rows.append([*row, Cell(_comparable(scene, runs)), Cell(settings)])
+            if not of_case.empty:
+                explanations.append(published.EXPLANATIONS.get((noise, settings), ""))
     columns = [("", "Scene"), ("", "Samples")]
     columns += [(m.upper(), name) for m in published.METHODS for name in ("ours", "published")]
     caption = (
@@ -32,7 +37,8 @@ def published_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
         "say where its crops lie. Indian Pines is used whole here, and comes closest, but the "
         "paper speaks of a 200×200 crop and this scene is 145×145."
     )
-    return Table(caption, [*columns, ("", "Comparable")], rows)
+    caption = " ".join([caption, *filter(None, explanations)])
+    return Table(caption, [*columns, ("", "Comparable"), ("", "Settings")], rows)
 
 
 def _ours(psnr: pd.Series) -> Cell:
@@ -50,16 +56,17 @@ def _comparable(scene: str, runs: pd.DataFrame) -> str:
 
 def claims_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
     rows = []
-    for (scene, mask, rate, noise), runs in records.groupby(_CASE, sort=False):
+    for (scene, mask, rate, noise, settings), runs in records.groupby(_CASE, sort=False):
         psnr = runs.pivot(index="seed", columns="method", values="psnr")
         verdicts = [_verdict(psnr, claim, noise > 0) for claim in published.CLAIMS]
-        rows.append([scene_cell(scenes[scene], runs), _samples(mask, rate, noise), *verdicts])
+        case = [scene_cell(scenes[scene], runs), _samples(mask, rate, noise)]
+        rows.append([*case, *verdicts, Cell(settings)])
     columns = [("", "Scene"), ("", "Samples"), *(("", claim.text) for claim in published.CLAIMS)]
     caption = (
         "Whether each of the paper's claims holds here, with the difference in dB. It is too "
         f"close to call under {_TOO_CLOSE} dB, or under two standard errors over the seeds."
     )
-    return Table(caption, columns, rows)
+    return Table(caption, [*columns, ("", "Settings")], rows)
 
 
 def _verdict(psnr: pd.DataFrame, claim: published.Claim, is_noisy: bool) -> Cell:

@@ -16,6 +16,7 @@ from ldmm.experiment import custom
 from ldmm.experiment.cube_jobs import settings_of
 from ldmm.experiment.damage import MASKS
 from ldmm.experiment.faults import FAULTS
+from ldmm.experiment.wording import in_config_words
 from ldmm.io import formats
 from ldmm.methods import METHODS, options_for
 from ldmm.text import decode, parse_number, parse_size
@@ -57,7 +58,7 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     }
     for method in METHODS.values():  # a section that the schema leaves to the method's `Options`
         schema["properties"].setdefault(method.module, {"type": "object"})
-    config = _tidy(_merged(given, overrides or {}), schema, schema["$defs"])
+    config = _tidy(merged(given, overrides or {}), schema, schema["$defs"])
     errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
     if problems := [*map(_explain, errors)] or [*_conflicts(config)]:
         raise InputError(
@@ -85,10 +86,11 @@ def method_options(config: dict[str, Any], name: str, denoise: bool) -> dict[str
     return method.load().Options.from_config(config[method.module], name, denoise)
 
 
-def _merged(base: Any, overrides: Any) -> Any:
+def merged(base: Any, overrides: Any) -> Any:
+    """Return `base` with `overrides`. Mappings are merged, and anything else is replaced."""
     if not (isinstance(base, dict) and isinstance(overrides, dict)):
         return overrides
-    return base | {key: _merged(base.get(key), value) for key, value in overrides.items()}
+    return base | {key: merged(base.get(key), value) for key, value in overrides.items()}
 
 
 def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
@@ -188,4 +190,4 @@ def _conflicts(config: dict[str, Any]) -> Iterator[str]:
         try:
             check(value)
         except ValueError as error:
-            yield f"{key}: {error}"
+            yield f"{key}: {in_config_words(str(error))}"

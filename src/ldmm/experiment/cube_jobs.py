@@ -10,6 +10,7 @@ from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.store import Store
 from ldmm.errors import InputError
+from ldmm.experiment.wording import in_config_words
 from ldmm.io import formats
 from ldmm.io.noise import is_number
 from ldmm.io.reading import files_of, paths_of, split_variable
@@ -17,14 +18,14 @@ from ldmm.job import Job
 from ldmm.report.summary import summary
 from ldmm.text import parse_size
 
-OUTPUTS, TILES = Path("results/cubes"), Path("results/tiles")  # as in workflow/rules/cubes.smk
 _SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults", "repair")
 _BESIDE = ("noise", "variance", "dark", "white", "guide")
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
 def _outputs(cube: dict[str, Any]) -> dict[str, Any]:
-    path = OUTPUTS / cube["output"]
+    """The workflow adds its output `folder` to each entry."""
+    path = Path(cube["folder"], "cubes", cube["output"])
     layers = [layer for layer in ("std", "flagged", "components") if cube.get(layer)]
     return {"cube": path} | {layer: path.with_suffix(f".{layer}{path.suffix}") for layer in layers}
 
@@ -71,7 +72,7 @@ def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
         {key: cube[key] for key in _READING if key in cube},
         threads,
         parse_size(jobs["max_memory"]),
-        Store(TILES / cube["output"], batch=jobs["tiles_per_job"]),
+        Store(Path(cube["folder"], "tiles", cube["output"]), batch=jobs["tiles_per_job"]),
         **{key: cube.get(key) for key in _BESIDE},
     )
 
@@ -88,7 +89,7 @@ def _remove_orphans(job: Job) -> None:
 
 
 def prepare(job: Job, listing: str) -> None:
-    OUTPUTS.mkdir(parents=True, exist_ok=True)
+    job.outputs.cube.parent.mkdir(parents=True, exist_ok=True)
     _remove_orphans(job)
     with job.open() as (driver, sink):
         layout = driver.prepare().layout
@@ -108,5 +109,5 @@ def finish(job: Job, summary_path: str) -> None:
         plan = sink.rejoin()
         facts = summary(plan, driver.finish(plan))
     Path(summary_path).write_text(
-        "".join(f"{key}: {text}\n" for key, text in facts.items()), "utf-8"
+        "".join(f"{key}: {in_config_words(text)}\n" for key, text in facts.items()), "utf-8"
     )

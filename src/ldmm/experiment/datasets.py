@@ -1,15 +1,20 @@
 """From an entry of the catalogue to the true cube: read, crop, drop bands, scale."""
 
+import hashlib
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ldmm.cube import Cube
-from ldmm.errors import InputError, notice
+from ldmm.errors import InputError, ReadError, UnknownVariableError, notice
 from ldmm.experiment.metrics import unit_scaled
-from ldmm.io.reading import open_reader
+from ldmm.io.reading import Reader, open_reader
 from ldmm.text import band_list, shape_text
+
+# Of the values that tensorly 0.9 ships, as little-endian uint16.
+_INDIAN_PINES_SHA256 = "36468dd7336c8bd37a80cced54362ea426f226703f3797ba494556fd8134e77f"
 
 
 def indian_pines() -> np.ndarray:
@@ -20,27 +25,52 @@ def indian_pines() -> np.ndarray:
 
 def load(name: str, entry: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
     """Return the truth, scaled to [0, 1], and what the tables need to know of it."""
-    verified = True
     if "file" in entry:
-        options = {key: entry[key] for key in ("variable", "band_axis", "nodata") if key in entry}
-        with open_reader(entry["file"], **options) as reader:
+        with ExitStack() as resources:
+            reader = _open(entry, resources)
+            reader.question_band_axis()
             shape = reader.source.shape
             cube = Cube(*reader.window(*crop_box(name, shape, entry["crop"])))
-        if "checksum" in entry:
-            from ldmm.experiment.download import matches
-
-            if not (verified := matches(Path(entry["file"]), entry["checksum"])):
-                notice(f"{entry['file']} does not match its checksum, so it is marked unverified.")
+        checksum = _checksum_verdict(entry)
     else:
         whole = indian_pines()
         shape, cube = whole.shape, Cube(whole[crop_box(name, whole.shape, entry["crop"])])
+        digest = hashlib.sha256(np.ascontiguousarray(whole, "<u2").tobytes()).hexdigest()
+        checksum = "matches" if digest == _INDIAN_PINES_SHA256 else "differs"
     cube.observed[..., dropped_bands(name, str(entry.get("drop_bands", "")), shape[2])] = False
     truth = unit_scaled(complete_bands(cube, f"Scene {name}"))
     return truth, {
         "shape": truth.shape,
-        "verified": verified,
+        "verified": checksum == "matches",
+        "checksum": checksum,
         "is_whole_indian_pines": "file" not in entry and truth.shape == shape,
     }
+
+
+def _open(entry: dict[str, Any], resources: ExitStack) -> Reader:
+    """Open the entry's `variable`, or else the only cube: each copy of a scene has its own name."""
+    options = {key: entry[key] for key in ("band_axis", "nodata") if key in entry}
+    variable = entry.get("variable")
+    try:
+        return resources.enter_context(open_reader(entry["file"], variable=variable, **options))
+    except UnknownVariableError as error:
+        try:
+            reader = resources.enter_context(open_reader(entry["file"], **options))
+        except ReadError:
+            raise error from None
+    notice(f"{entry['file']} has no array named {variable!r}, so its only cube is used.")
+    return reader
+
+
+def _checksum_verdict(entry: dict[str, Any]) -> str:
+    if "checksum" not in entry:
+        return "none"
+    from ldmm.experiment.download import matches  # `ldmm demo` runs without its imports
+
+    if (path := Path(entry["file"])).is_file() and matches(path, entry["checksum"]):
+        return "matches"
+    notice(f"{path} does not match the scene's checksum, so it is marked unverified.")
+    return "differs"
 
 
 def complete_bands(cube: Cube, name: str) -> np.ndarray:

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 METHODS = ("apg", "ldmm1", "ldmm2")
 
+# Settings, as `protocol` names them.
+AS_WRITTEN = "as in the paper's text"
+MATCHED = "truncate: false, position: 3"
+NOT_THE_AUTHORS = "They were found by matching Indian Pines, and are not the authors'."
+
 # By (mask, rate, noise), then by scene: their Tables 1 and 2.
 PSNR = {
     ("random", 0.05, 0): {
@@ -18,6 +23,17 @@ PSNR = {
         "PU": (29.88, 30.26, 31.40),
         "SDA": (33.90, 39.17, 41.31),
     },
+}
+
+
+# Why our figures differ, by (noise, settings). docs/reproduction.md has the evidence.
+EXPLANATIONS = {
+    (0, AS_WRITTEN): "On clean samples our APG caps the rank, which is the likely reason that it "
+    "lies above the published one, and LDMM gains from the better start.",
+    (0, MATCHED): f"The settings {MATCHED} lift that cap, and add each patch's place in the scene "
+    f"to its values. {NOT_THE_AUTHORS}",
+    (0.05, AS_WRITTEN): "Noisy LDMM1 lies under the published figure, which is about what an "
+    "oracle with the true spectra reaches, and no setting that we tried explains it.",
 }
 
 

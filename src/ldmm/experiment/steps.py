@@ -9,18 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from ldmm.errors import LdmmError
+from ldmm.experiment.wording import in_config_words
 
 
 @contextmanager
-def logged(path: str) -> Iterator[None]:
-    """Send warnings to the rule's log. An error that the user can mend goes to the terminal too."""
+def logged(path: str, section: str = "") -> Iterator[None]:
+    """Send warnings to the rule's log. An error that the user can mend goes to the terminal too.
+
+    `section` is where the job's settings stand in the config, such as "catalogue.PU".
+    """
     with Path(path).open("w", encoding="utf-8") as log, warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(message, file=log, flush=True)
+        warnings.showwarning = lambda message, *_, **__: print(
+            in_config_words(str(message), section), file=log, flush=True
+        )
         try:
             yield
         except LdmmError as error:
-            print(error, file=log)
-            sys.exit(f"Error: {error}")
+            print(message := in_config_words(str(error), section), file=log)
+            sys.exit(f"Error: {message}")
 
 
 def read_json(path: str) -> Any:

@@ -14,7 +14,7 @@ NOT_AVAILABLE = "not available"
 
 
 def scene_cell(label: str, runs: pd.DataFrame) -> Cell:
-    return Cell(label if runs["verified"].all() else f"{label} (unverified file)")
+    return Cell(f"{label} (unverified file)" if (runs["checksum"] == "differs").any() else label)
 
 
 def with_spread(figure: pd.Series, style: str) -> str:
@@ -65,6 +65,10 @@ def _caption(
         f"PSNR in dB and time in seconds; {condition(experiment, experiment['rates'])}.",
         "The best PSNR is bold. The time of LDMM leaves out its APG start.",
     ]
+    if experiment["settings"] != published.AS_WRITTEN:
+        sentences.append(f"Settings: {experiment['settings']}.")
+    if experiment["settings"] == published.MATCHED:
+        sentences.append(published.NOT_THE_AUTHORS)
     if (seeds := records["seed"].nunique()) > 1:
         sentences.append(f"Mean ± standard deviation over {seeds} seeds.")
     if not set(methods) <= set(published.METHODS):

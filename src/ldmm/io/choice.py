@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldmm.errors import ReadError, notice
+from ldmm.errors import ReadError, UnknownVariableError, notice
 from ldmm.io import band_axis
 from ldmm.io.named import Variable, Variables
 from ldmm.io.source import Request
@@ -112,7 +112,7 @@ def _as_asked(request: Request, name: str, arrays: Variables, variables: Variabl
         raise ReadError(f"{request.path} has {' and '.join(found)}. Give --variable in full.")
     if name in variables:
         variables[name].check_readable()
-    raise ReadError(
+    raise UnknownVariableError(
         f"{request.path} has no real 2-D or 3-D array named {request.variable!r}. "
         f"It holds: {listing(variables)}. Choose one with --variable."
     )
