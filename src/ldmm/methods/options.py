@@ -4,8 +4,6 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, ClassVar
 
-import numpy as np
-
 from ldmm.errors import InputError
 
 
@@ -33,6 +31,6 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def true_or_false(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if type(value).__name__ != "bool":  # NumPy's too, which --help must not import
         raise InputError(f"{name} is {value!r}. Give True or False.")
     return bool(value)
