@@ -12,6 +12,7 @@ import ldmm
 from benchmarks import scenes
 from benchmarks.harness import RESULTS, Sheet, restore_command, restore_file
 from ldmm.compute import threads
+from ldmm.compute.windows import Training, Window
 from ldmm.cube import Header
 from ldmm.engine import layout
 from ldmm.engine.memory import Budget
@@ -22,7 +23,7 @@ from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
 from ldmm.io.writing import plan_target
 from ldmm.methods import METHODS
-from ldmm.methods.base import Run, Training, Window
+from ldmm.methods.base import Run
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.text import shape_text, size_text
 

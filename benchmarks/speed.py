@@ -15,7 +15,7 @@ from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
 from ldmm.experiment.trial import warm_up
 from ldmm.methods import METHODS
-from ldmm.methods.patchgmm.inference.posterior import Prior
+from ldmm.methods.patchgmm.prior.posterior import Prior
 from ldmm.methods.patchgmm.prior.subspace import Likelihood
 
 BANDS = (200, 2000, 4096)

@@ -22,3 +22,20 @@ def test_a_part_imports_only_the_parts_above_it():
                     r"^ldmm\.(\w+)", "\n".join(prefix + a.name for a in node.names), re.M
                 ):
                     assert order.index(used) <= order.index(part), f"{path} imports {used}"
+
+
+def test_no_two_folders_import_each_other():
+    imports = set()
+    for path in PACKAGE.rglob("*.py"):
+        own = path.parent.relative_to(PACKAGE).parts
+        for name in re.findall(r"^ *from ldmm\.([\w.]+) import", path.read_text("utf-8"), re.M):
+            other = name.split(".")
+            depth = next((n for n, part in enumerate(own) if other[n : n + 1] != [part]), None)
+            if depth is not None and PACKAGE.joinpath(*other[: depth + 1]).is_dir():
+                imports.add((own[: depth + 1], tuple(other[: depth + 1])))
+    assert imports
+    assert not [
+        pair
+        for pair in imports
+        if pair[::-1] in imports and pair[0] != pair[1] and len(pair[0]) == len(pair[1])
+    ]

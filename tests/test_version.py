@@ -17,7 +17,7 @@ STAGES = ("crop", "sample", "solve", "score", "table", "plan_cube")
         ("experiment/trial.py", {"solve"}),
         ("experiment/datasets.py", {"crop"}),
         ("io/formats/mat.py", {"crop", "solve", "plan_cube"}),
-        ("methods/patchgmm/instrument/patterns/chain.py", {"solve", "plan_cube"}),
+        ("instrument/lines/separation.py", {"solve", "plan_cube"}),
         ("experiment/metrics.py", {"crop", "score"}),
         ("experiment/markup.py", {"table"}),
         ("experiment/steps.py", set(STAGES)),

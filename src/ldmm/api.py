@@ -125,6 +125,7 @@ def restore(
     fill_bands: bool = False,
     fill_border: bool = False,
     find_faults: bool | Iterable[str] = True,
+    assume: Iterable[str] | None = None,
     repair: bool = False,
     noise: float | np.ndarray | Any = None,
     guide: np.ndarray | Any = None,
@@ -164,6 +165,9 @@ def restore(
     find_faults : bool or list of str
         Whether patchgmm looks for faults, or which kinds: "stripes", "spikes", "dropouts",
         "saturation", "dead", and "noise" that is not white. If False, it trusts every sample alike.
+    assume : list of str, optional
+        Kinds of fault that you know the cube to have. They go even where the scene could look like
+        them, which by default stay with a notice.
     repair : bool
         Whether to mend the faults and keep the noise. Unflagged voxels come back exactly.
     noise : number or array, optional
@@ -214,6 +218,7 @@ def restore(
         fill_bands=fill_bands,
         fill_border=fill_border,
         find_faults=find_faults,
+        assume=assume,
         repair=bool(repair),
         options=_checked_options(method, options, labels, source.shape),
     )

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ldmm
 from ldmm.compute.blur import blur_cube
+from ldmm.compute.windows import Window
 from ldmm.engine import order
 from ldmm.engine.scene import Scene
 from ldmm.experiment.metrics import psnr
-from ldmm.methods.base import Window
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace
 

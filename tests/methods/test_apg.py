@@ -6,11 +6,10 @@ from numpy.testing import assert_allclose
 
 import ldmm
 from ldmm.compute.samples import Samples
-from ldmm.compute.simd import LANES
+from ldmm.compute.simd import LANES, in_lanes
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr
 from ldmm.methods import apg, uncapped_apg
-from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 
 def test_apg_step_thresholds_the_singular_values(rng):

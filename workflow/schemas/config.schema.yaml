@@ -133,6 +133,10 @@ properties:
           description: Whether to look for faults, or a list of the kinds to look for.
           type: [boolean, array]
           items: {type: string}
+        assume:
+          description: Kinds of fault that go even where the scene could look like them.
+          type: array
+          items: {type: string}
         repair: {description: Whether to mend the faults and keep the noise., type: boolean}
         noise: {$ref: "#/$defs/declared", description: The noise's standard deviation.}
         variance: {$ref: "#/$defs/declared", description: The noise's variance.}

@@ -118,6 +118,13 @@ def restore(
             "joined by commas.",
         ),
     ] = None,
+    assume: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KINDS",
+            help="Remove these kinds of fault even where the scene could look like them.",
+        ),
+    ] = None,
     repair: Annotated[
         bool, Option("--repair", help="Mend the faults, and leave every other voxel as it is.")
     ] = False,
@@ -214,6 +221,7 @@ def restore(
         )
     settings = Settings.of(
         ",".join(faults) if faults else find_faults,
+        ",".join(assume or ()),
         method=method,
         denoise=denoise,
         seed=seed,

@@ -77,6 +77,13 @@ def empty(*shape: int) -> np.ndarray:
     return _aligned(np.empty(math.prod(shape) * LANES + LANES, np.float32), shape)
 
 
+def in_lanes(array: np.ndarray) -> np.ndarray:
+    """Pad the last axis, which counts components or bands, to LANES."""
+    padded = zeros(*array.shape[:-1])
+    padded[..., : array.shape[-1]] = array
+    return padded
+
+
 def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     skip = -memory.__array_interface__["data"][0] % _BYTES // 4
     return memory[skip : skip + len(memory) - LANES].reshape(*shape, LANES)

@@ -47,15 +47,19 @@ def cautions(plan: Plan, tally: Tally) -> Iterator[str]:
             "kept as they were, and did not enter the fill. To remove them, pass --repair "
             "(repair=True) or --denoise; to see them, --flagged FILE (Result.flagged)."
         )
-    if findings and findings.undecided_lines and settings.removes_faults:
+    if plan.instrument and plan.instrument.undecided_lines and settings.removes_faults:
         yield (
-            f"Straight lines {' and '.join(findings.undecided_lines)} could be stripes, or part of "
-            "the scene. They stay, and the quality estimate takes them for the scene. If they are "
-            "faults, mask them."
+            f"Straight lines {' and '.join(plan.instrument.undecided_lines)} could be stripes, or "
+            "part of the scene. They stay, and the quality estimate takes them for the scene. If "
+            "they are faults, pass --assume stripes (assume=['stripes'])."
         )
     if tally.undecided_peaks and settings.removes_faults:
         pixels = "pixel has" if tally.undecided_peaks == 1 else "pixels have"
+        places = "; ".join(
+            f"row {row + 1}, column {column + 1}" for row, column in tally.first_peaks
+        )
         yield (
-            f"{tally.undecided_peaks:,} {pixels} a smooth peak that no neighbour shares. That "
-            "could be a cosmic ray or a real line, so it stays. If it is a ray, mask it."
+            f"{tally.undecided_peaks:,} {pixels} a smooth peak that no neighbour shares, as at "
+            f"{places}. That could be a cosmic ray or something real, so it stays. If it is a ray, "
+            "pass --assume spikes (assume=['spikes'])."
         )

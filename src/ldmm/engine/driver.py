@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from ldmm.compute import threads
 from ldmm.engine.cautions import cautions
+from ldmm.engine.faults import corrected_training
 from ldmm.engine.memory import Budget
 from ldmm.engine.plan import Plan, Settings
 from ldmm.engine.sample import training
@@ -21,6 +22,7 @@ from ldmm.errors import InputError, notice
 from ldmm.methods.base import Progress, part, silent
 
 _BEFORE_FINISHING = 0.98  # of the time
+_FOR_FAULTS = 0.2  # of the time of learning
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,10 @@ class Driver:
             return plan
         workers = plan.layout.workers(self.threads or threads.available(), self.budget.tile_room)
         given = training(plan, self.scene, found, workers)
+        if plan.settings.finds_faults:
+            instrument, given = corrected_training(given, plan.search)
+            plan, progress = replace(plan, instrument=instrument), part(progress, _FOR_FAULTS, 1)
+            progress(0)
         run, options = plan.run(progress), plan.settings.checked_options()
         return replace(plan, model=plan.method.load().learn(given, run, options))
 

@@ -4,12 +4,14 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import strips
 from ldmm.errors import InputError, notice
 
-_WILDEST = 20  # standard deviations: one hot pixel is not to rule the fit
+_HOT, _WILDEST = 4, 20  # standard deviations: from the neighbours, and from the mean
+_AROUND = 3  # pixels a side
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Guidance:
         for rows in strips(guide.source.shape):
             values = guide.window(rows, slice(None))
             hashed.update(values.tobytes())
-            known = np.isfinite(values := values[~outside[rows]])
+            values = _bulk(values)[~outside[rows]]
+            known = np.isfinite(values)
             if origin is None and known.any():  # sums about it lose no digits to an offset
                 origin = np.nan_to_num(np.fmax.reduce(values, axis=0))
             values = np.where(known, values - (0 if origin is None else origin), 0)
@@ -43,4 +46,21 @@ class Guidance:
 
     def standardised(self, values: np.ndarray) -> np.ndarray:
         scores = np.nan_to_num((values[..., self.channels] - self.means) / self.stds)
+        # A hot pixel stands far off all but one of its neighbours, and would rule the fit.
+        low, high = (
+            ndimage.rank_filter(scores, rank, _AROUND, axes=(0, 1), mode="mirror")
+            for rank in (2, -3)
+        )
+        is_hot = (scores < low - _HOT) | (scores > high + _HOT)
+        scores = np.where(is_hot, scores.clip(low, high), scores)
         return scores.clip(-_WILDEST, _WILDEST).astype(np.float32)
+
+
+def _bulk(values: np.ndarray) -> np.ndarray:
+    """Return a strip of the guide in which no pixel lies far beyond the range of the others."""
+    known = np.isfinite(values)
+    if not known.any(axis=(0, 1)).all():
+        return values
+    low, high = np.nanquantile(np.where(known, values, np.nan), [0.01, 0.99], axis=(0, 1))
+    reach = np.where(high > low, high - low, np.inf)
+    return values.clip(low - reach, high + reach)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ldmm import methods
+from ldmm.compute.windows import Window
 from ldmm.engine import footprint, order
 from ldmm.engine.declared import Declared
 from ldmm.engine.guidance import Guidance
@@ -16,7 +17,10 @@ from ldmm.engine.scaling import Scaling
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.errors import InputError, notice
-from ldmm.methods.base import FAULT_KINDS, Findings, Progress, Run, Window, silent
+from ldmm.instrument.faults import FAULT_KINDS, Search
+from ldmm.instrument.model import Instrument
+from ldmm.instrument.noise.law import NoiseLaw
+from ldmm.methods.base import Findings, Progress, Run, silent
 from ldmm.methods.options import Options
 from ldmm.text import band_list, some_of
 
@@ -32,20 +36,23 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)  # the method's own
     fault_kinds: tuple[str, ...] = FAULT_KINDS
     repair: bool = False
+    assumed: tuple[
+        str, ...
+    ] = ()  # kinds of fault that go even where the scene could look like them
 
     @classmethod
-    def of(cls, find_faults: Any = True, **others: Any) -> "Settings":
-        """`find_faults` is true, false, or some kinds: a list, or text with commas."""
-        kinds = FAULT_KINDS
+    def of(cls, find_faults: Any = True, assume: Any = (), **others: Any) -> "Settings":
+        """`find_faults` is true, false or some kinds, and `assume` some kinds."""
+        kinds, assumed = FAULT_KINDS, _kinds(assume, "assume")
         if isinstance(find_faults, Iterable) and not isinstance(find_faults, np.ndarray):
-            words = find_faults.split(",") if isinstance(find_faults, str) else find_faults
-            names = [str(word).strip().lower() for word in words]
-            for name in set(names) - {*FAULT_KINDS, ""}:
+            find_faults = kinds = _kinds(find_faults, "find_faults")
+        settings = cls(find_faults=bool(find_faults), fault_kinds=kinds, assumed=assumed, **others)
+        for kind in assumed:
+            if not (settings.finds_faults and kind in kinds):
                 raise InputError(
-                    f"There is no fault called {name!r}. Choose from {', '.join(FAULT_KINDS)}."
+                    f"The fault {kind!r} is assumed, but is not looked for. Use the method "
+                    f"{methods.DEFAULT}, and let --faults (find_faults) include it."
                 )
-            find_faults = kinds = tuple(kind for kind in FAULT_KINDS if kind in names)
-        settings = cls(find_faults=bool(find_faults), fault_kinds=kinds, **others)
         if settings.repair and settings.denoise:
             raise InputError(
                 "repair keeps the noise, and denoise removes it with the faults. Choose one."
@@ -69,6 +76,19 @@ class Settings:
         return methods.options_for(self.method, self.options)
 
 
+def _kinds(given: Any, name: str) -> tuple[str, ...]:
+    """Read kinds of fault from a list, or from text with commas."""
+    if not isinstance(given := () if given is None else given, Iterable):
+        raise InputError(f"{name} is {given!r}. Give a list from {', '.join(FAULT_KINDS)}.")
+    words = given.split(",") if isinstance(given, str) else given
+    names = [str(word).strip().lower() for word in words]
+    for unknown in sorted(set(names) - {*FAULT_KINDS, ""}):
+        raise InputError(
+            f"There is no fault called {unknown!r}. Choose from {', '.join(FAULT_KINDS)}."
+        )
+    return tuple(kind for kind in FAULT_KINDS if kind in names)
+
+
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
@@ -79,6 +99,7 @@ class Plan:
     declared: Declared | None = None
     guidance: Guidance | None = None
     is_spatial: bool = True  # else the pixels are a list in no order
+    instrument: Instrument | None = None
     model: Any = None
 
     @classmethod
@@ -129,16 +150,14 @@ class Plan:
         own, variance = self.settings, None
         if self.declared is not None:
             variance = (self.declared.stds[self.scaling.solved] / self.scaling.scales) ** 2
-        return Run(
-            own.denoise,
-            own.seed,
-            own.find_faults,
-            progress,
-            own.fault_kinds,
-            own.repair,
-            variance,
-            self.scaling.seams,
-        )
+        noise = self.instrument.noise if self.instrument else NoiseLaw()
+        return Run(own.denoise, own.seed, progress, own.repair, variance, self.scaling.seams, noise)
+
+    @property
+    def search(self) -> Search:
+        own, hurries = self.settings, bool(self.settings.options.get("fast"))
+        seams = self.scaling.seams
+        return Search(own.fault_kinds, own.assumed, own.denoise, own.repair, seams, hurries)
 
     def window(
         self, scene: Scene, box: Box, stored: tuple[np.ndarray, np.ndarray] | None = None
@@ -147,6 +166,8 @@ class Plan:
         data, observed = stored or scene.window(*box)
         window = Window.at(*self.scaling.normalise(data, observed), box[0].start, box[1].start)
         window = replace(window, is_spatial=self.is_spatial)
+        if scene.clipped:
+            window = replace(window, clipped=self.scaling.select(scene.clipped(*box)))
         if self.guidance and scene.guide:
             window = replace(window, guide=self.guidance.standardised(scene.guide.window(*box)))
         if scene.noise and self.declared and self.declared.varies_over_scene:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from ldmm.compute.windows import Training, Window
 from ldmm.engine.layout import SAMPLE_WINDOW, Box, Layout, Tile, full_sample
 from ldmm.engine.plan import Plan
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
-from ldmm.methods.base import Training, Window
 
 # A large scene learns from this share of its pixels, up to so many full samples. Its tiles cost
 # far more, and the second sample halves what tiling loses.

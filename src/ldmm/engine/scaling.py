@@ -9,7 +9,7 @@ from ldmm.engine.garbage import without_garbage
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import Survey
 from ldmm.engine.units import USUAL_JUMP, common_units
-from ldmm.methods.base import GARBAGE
+from ldmm.instrument.faults import GARBAGE
 
 _PIECE = 100_000  # voxels
 _BY_CHANCE = 1e-9  # below this probability, equal samples make a band constant

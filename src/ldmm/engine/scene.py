@@ -9,7 +9,7 @@ import numpy as np
 
 from ldmm.io.guide import Guide
 from ldmm.io.noise import DeclaredNoise
-from ldmm.io.source import Source, Windows
+from ldmm.io.source import Reading, Source, Windows
 
 Value = TypeVar("Value")
 
@@ -22,6 +22,7 @@ class Scene:
     noise: DeclaredNoise | None = None
     guide: Guide | None = None
     dates: int = 1  # whose bands follow one another
+    clipped: Reading | None = None  # as in `Window`
 
     @classmethod
     def of(
@@ -48,4 +49,5 @@ class Scene:
         if guide:
             guide = Guide(replace(guide.source, read=locked(guide.source.read)))
         wavelengths, dates = source.header.wavelengths, source.axes.date_count
-        return cls(source.shape, locked(windows), wavelengths, noise, guide, dates)
+        clipped = locked(source.clipped) if source.clipped else None
+        return cls(source.shape, locked(windows), wavelengths, noise, guide, dates, clipped)

@@ -4,7 +4,9 @@ import math
 import operator
 from dataclasses import dataclass
 
-from ldmm.methods.base import Fault
+from ldmm.instrument.faults import Fault
+
+NAMED_PLACES = 3  # in a notice
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Tally:
     converged: bool = True
     interpolated: int = 0  # voxels of bands without any sample, whose error nothing can show
     undecided_peaks: int = 0  # pixels
+    first_peaks: tuple[tuple[int, ...], ...] = ()  # the rows and columns of some of them
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -47,6 +50,7 @@ class Tally:
             self.converged and other.converged,
             self.interpolated + other.interpolated,
             self.undecided_peaks + other.undecided_peaks,
+            tuple(sorted(self.first_peaks + other.first_peaks)[:NAMED_PLACES]),
         )
 
     @property

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ldmm.compute.windows import Window
+from ldmm.engine.faults import Examined
 from ldmm.engine.layout import Box, Tile
 from ldmm.engine.plan import Plan
 from ldmm.engine.scene import Scene
-from ldmm.engine.tally import Errors, Tally
+from ldmm.engine.tally import NAMED_PLACES, Errors, Tally
 from ldmm.errors import InputError
-from ldmm.methods.base import Estimate, Fault, Progress, Window, silent
+from ldmm.instrument.faults import Fault
+from ldmm.methods.base import Estimate, Progress, silent
 from ldmm.methods.options import Options
 
 
@@ -41,7 +44,7 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     data, observed = scene.window(*tile.window)
     wanted = ~outside[..., None] & scaling.restored_bands
     window = plan.window(scene, tile.window, (data, observed))
-    estimate = _estimate(plan, tile, window, scaling.select(wanted), progress)
+    estimate, examined = _estimate(plan, tile, window, scaling.select(wanted), progress)
     data, observed = data[core], observed[core]
 
     dtype, std = working_type(data.dtype), None
@@ -50,8 +53,8 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
         std = scaling.in_units(estimate.std[core], dtype, spread=True)
         std[outside] = np.nan
     faults = np.zeros(cube.shape, np.uint8)
-    if estimate.faults is not None:
-        faults[..., scaling.solved_index] = estimate.faults[core]
+    if examined:
+        faults[..., scaling.solved_index] = examined.flags[core]
     untouched = observed & (not plan.settings.denoise)
     if plan.settings.repair:
         untouched &= faults == Fault.NONE
@@ -60,24 +63,38 @@ def restore_tile(plan: Plan, tile: Tile, scene: Scene, progress: Progress = sile
     scaling.interpolate_bands(cube, std)
     cube[outside] = np.nan
 
-    tally = _tally(plan, tile, window, estimate, int(np.count_nonzero(wanted & ~observed)))
+    tally = _tally(
+        plan, tile, window, estimate, examined, int(np.count_nonzero(wanted & ~observed))
+    )
     tally = replace(tally, interpolated=len(scaling.interpolated) * int(np.sum(~outside)))
     return Piece(tile.core, data, observed, untouched, cube, std, faults, tally)
 
 
 def _estimate(
     plan: Plan, tile: Tile, window: Window, wanted: np.ndarray, progress: Progress
-) -> Estimate:
+) -> tuple[Estimate, Examined | None]:
     settings, method, missing = plan.settings, plan.method, ~window.observed[tile.core_in_window]
     options, run = _scaled_options(plan, tile), plan.run(progress)
     if not np.any(wanted if settings.denoise or settings.finds_faults else wanted & missing):
-        return Estimate(window.values, np.zeros_like(window.values) if method.gives_std else None)
+        std = np.zeros_like(window.values) if method.gives_std else None
+        return Estimate(window.values, std), None
     if plan.model is None:
-        return method.load().solve(window, run, options)
-    return method.load().apply(plan.model, window, run, options)
+        return method.load().solve(window, run, options), None
+    if plan.instrument is None:
+        return method.load().apply(plan.model, window, run, options), None
+    examined = Examined.of(plan.instrument, window)
+    examined.finish(estimate := method.load().apply(plan.model, examined.corrected, run, options))
+    return estimate, examined
 
 
-def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: int) -> Tally:
+def _tally(
+    plan: Plan,
+    tile: Tile,
+    window: Window,
+    estimate: Estimate,
+    examined: Examined | None,
+    filled: int,
+) -> Tally:
     core, inside = tile.core_in_window, ~plan.outside[tile.core]
     tally, sound = Tally(filled, converged=estimate.converged), window.observed[core]
     scales, offsets = plan.scaling.for_judging()
@@ -94,12 +111,14 @@ def _tally(plan: Plan, tile: Tile, window: Window, estimate: Estimate, filled: i
             on_filled=Errors(voxels - int(np.count_nonzero(sound[inside])), on_filled),
             on_all=Errors(voxels * plan.settings.denoise, on_all),
         )
-    if estimate.faults is not None:
-        faults = estimate.faults[core]
+    if examined:
+        faults = examined.flags[core]
         counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
         tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
-    if estimate.undecided_peaks is not None:
-        tally = replace(tally, undecided_peaks=int(estimate.undecided_peaks[core].sum()))
+    if examined and examined.undecided_peaks is not None:
+        pixels = np.argwhere(examined.undecided_peaks[core].any(axis=2)) + window.places[core][0, 0]
+        first = tuple(map(tuple, pixels[:NAMED_PLACES].tolist()))
+        tally = replace(tally, undecided_peaks=len(pixels), first_peaks=first)
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
     values = (estimate.cube if plan.settings.denoise else window.values)[core]
     lows = highs = np.where(sound, values, np.float32("nan"))

@@ -18,7 +18,16 @@ from ldmm.job import Job
 from ldmm.report.summary import summary
 from ldmm.text import parse_size
 
-_SETTINGS = ("method", "denoise", "seed", "fill_bands", "fill_border", "find_faults", "repair")
+_SETTINGS: tuple[str, ...] = (
+    "method",
+    "denoise",
+    "seed",
+    "fill_bands",
+    "fill_border",
+    "find_faults",
+    "repair",
+)
+_SETTINGS += ("assume",)
 _BESIDE = ("noise", "variance", "dark", "white", "guide")
 _READING = ("variable", "band_axis", "nodata", "mask")
 

@@ -4,7 +4,7 @@ import re
 
 _KEYS = (
     "variable band-axis nodata mask method denoise repair noise variance guide dark white dtype "
-    "std flagged components fill-bands fill-border fast"
+    "std flagged components fill-bands fill-border fast assume"
 )
 _SWITCHES = ("denoise", "repair", "std", "flagged", "components", "fill_bands", "fill_border")
 _ELSEWHERE = {
@@ -15,7 +15,8 @@ _ELSEWHERE = {
 }
 _FLAG = re.compile(
     rf"(?P<verb>\b[Pp]ass )?(?<![^\s(])--(?P<flag>{'|'.join([*_KEYS.split(), *_ELSEWHERE])})"
-    r"(?![\w-]|\.\w)(?: FILE)?(?: \((?:\w+=\w+|Result\.\w+|in Python[^)]*)\))?"
+    r"(?![\w-]|\.\w)(?: FILE)?(?P<value> \w+(?= \())?"
+    r"(?: \((?:\w+=[^)]+|Result\.\w+|find_faults|in Python[^)]*)\))?"
 )
 
 
@@ -30,6 +31,6 @@ def in_config_words(message: str, section: str = "") -> str:
         verb = {None: "", "Pass ": "Set ", "pass ": "set "}[found["verb"]]
         key = found["flag"].replace("-", "_")
         path = f"{section}.{key}".lstrip(".") + ": true" * (key in _SWITCHES)
-        return verb + _ELSEWHERE.get(found["flag"], f"`{path}`")
+        return verb + _ELSEWHERE.get(found["flag"], f"`{path}`") + (found["value"] or "")
 
     return _FLAG.sub(key_for, message)

@@ -13,12 +13,13 @@ import numpy as np
 from scipy import ndimage
 
 from ldmm.axes import Axes
-from ldmm.compute import normal
+from ldmm.compute import normal, threads
 from ldmm.cube import Header, find_observed
 from ldmm.errors import InputError, notice
+from ldmm.instrument.stored.piles import is_piled
 from ldmm.io import cf, companion
 from ldmm.io.companion import EVERYTHING
-from ldmm.io.source import Source, Windows
+from ldmm.io.source import Reading, Source, Windows
 from ldmm.text import shape_text
 
 _FEWEST_LINES, _ENOUGH_LINES = 4, 64  # for a scan to show its noise
@@ -26,6 +27,7 @@ _DEAD_SHARE, _NEARBY = 0.25, 9  # of the gain of so many cells round it: a cell 
 _SURE = 3.0  # standard errors
 _NOISY_CELL = 4.0  # times its band's variance: more than a short scan gives by chance
 _LEAST_NOISE = 0.05  # of the white's variance, which even black has
+_STRIP_VOXELS, _END_LEVELS = 500_000, 4
 _COUNTS = (*cf.RANGE_KEYS, "reflectance scale factor", "units", "BUNIT")  # what no longer holds
 
 
@@ -172,7 +174,31 @@ def calibrated(cube: Source, windows: Windows, dark: Source | None, white: Sourc
         windowed=True,
         chunk_bytes=sum(source.resident_bytes for source in (cube, *others)) // 2,
         variance=variance,
+        clipped=_clipping(cube, windows, has_dark=dark is not None),
     )
+
+
+def _clipping(cube: Source, windows: Windows, has_dark: bool) -> Reading | None:
+    """Find the detector's limits in the counts: calibration gives each cell's another value.
+
+    Without a dark reference, a pile of the lowest value could be photon counts of zero.
+    """
+    ends = [np.zeros((2, 0))] * 2  # the lowest and the highest distinct values, over their counts
+    for rows in threads.spans(cube.shape[0], _STRIP_VOXELS // (cube.shape[1] * cube.shape[2]) + 1):
+        stored, observed = windows(rows, EVERYTHING)
+        found = np.array(np.unique(stored[observed], return_counts=True), float)
+        for side, own in enumerate((np.s_[:_END_LEVELS], np.s_[-_END_LEVELS:])):
+            values, counts = np.c_[ends[side], found[:, own]]
+            values, places = np.unique(values, return_inverse=True)
+            ends[side] = np.array([values, np.bincount(places, counts, len(values))])[:, own]
+    floor = ends[0][0, 0] if has_dark and is_piled(ends[0][1]) else np.nan
+    ceiling = ends[1][0, -1] if is_piled(ends[1][1, ::-1]) else np.nan
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        stored = windows(rows, columns)[0]
+        return (stored == ceiling).astype(np.int8) - (stored == floor)
+
+    return None if np.isnan([floor, ceiling]).all() else read
 
 
 def _packed_like(reference: Source, cube: Source) -> Source:

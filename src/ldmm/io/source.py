@@ -55,6 +55,7 @@ class Source:
     band_axis_is_guess: bool = False
     chunk_bytes: int = 0  # that are decoded at once
     variance: "tuple[str, Source] | None" = None  # of the noise, and what the file calls it
+    clipped: Reading | None = None  # +1 or −1 where the counts behind a value were at a limit
 
     @property
     def axes(self) -> Axes:

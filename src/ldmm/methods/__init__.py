@@ -24,7 +24,7 @@ class Method:
     starts_from: str | None = None  # a method whose result the workflow passes as `start`
     bytes_per_line: int = 0  # for each band of each row and column, while it looks for stripes
     gives_std: bool = False
-    finds_faults: bool = False  # and its model has `findings`
+    finds_faults: bool = False  # whether the instrument runs before it; its model has `findings`
     takes_noise: bool = False  # as the user declares it
     takes_guide: bool = False
     unifies: bool = False  # the engine brings bands in different units to one for it

@@ -13,8 +13,9 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, as_lanes, kernel, splat, total, zeros
+from ldmm.compute.windows import Training, Window
 from ldmm.methods import options, uncapped_apg
-from ldmm.methods.base import Estimate, Run, Training, Window
+from ldmm.methods.base import Estimate, Run
 from ldmm.methods.options import true_or_false
 
 MAX_RANK = LANES - 4  # the spare lanes track the next singular vectors

@@ -8,7 +8,7 @@ import numpy as np
 
 from ldmm.engine.file_sink import Layers
 from ldmm.engine.plan import Plan
-from ldmm.methods.base import Fault
+from ldmm.instrument.faults import Fault
 from ldmm.report.packing import numbers
 from ldmm.report.preview import FILLED, LEFT_MISSING, Units
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ldmm.engine.file_sink import Layers
 from ldmm.engine.plan import Plan
+from ldmm.instrument.faults import Fault
 from ldmm.io.source import Strips
-from ldmm.methods.base import Fault
 from ldmm.report.charts import is_uneven
 from ldmm.report.packing import numbers, packed
 from ldmm.report.preview import FILLED, LEFT_MISSING, Lattice

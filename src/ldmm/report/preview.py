@@ -10,7 +10,7 @@ from ldmm.engine.file_sink import Layers, Notes
 from ldmm.engine.layout import Box
 from ldmm.engine.plan import Plan
 from ldmm.engine.tile import Piece
-from ldmm.methods.base import Fault
+from ldmm.instrument.faults import Fault
 
 FILLED, LEFT_MISSING = len(Fault), len(Fault) + 1  # a voxel's state is one of these, or its `Fault`
 MOST_BANDS = 4096

@@ -66,7 +66,7 @@ def _noise_and_stripes(plan: Plan, noise: np.ndarray) -> dict[str, str]:
         "Noise": f"{np.median(noise[solved]):.3g} in the median band, and {noise[worst]:.3g} in "
         f"the worst, band {worst + 1}{law}"
     }
-    for course, bands in findings.striped_bands.items():
+    for course, bands in plan.instrument.striped_bands.items() if plan.instrument else ():
         where = "all bands" if len(bands) == len(solved) else f"bands {band_list(solved[bands])}"
         facts[f"Stripes {course}"] = shorten(where, 200, placeholder=" …")
     return facts

@@ -8,9 +8,12 @@ from scipy import ndimage
 
 import ldmm
 from benchmarks import peers
+from ldmm.compute.windows import Training, Window
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import psnr, scores, unit_scaled
-from ldmm.methods.base import Run, Training, Window
+from ldmm.instrument.faults import Search
+from ldmm.instrument.model import Instrument
+from ldmm.methods.base import Run
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
@@ -105,24 +108,25 @@ def test_similar_patches_help_where_a_pattern_repeats(rng):
     truth = np.tile(cells, (9, 9, 1)).astype("f4")
     truth[27:] = truth[27:, :, ::-1]
     window = Window.at(*damage(truth, "random", 1, 0.15, 0))
-    given = Training.whole(window), Run(denoise=True, find_faults=False)
+    given = Training.whole(window), Run(denoise=True)
     full, without = (learn(*given, replace(FULL, passes=n)).restore(window) for n in (4, 0))
     assert psnr(full.cube, truth) > psnr(without.cube, truth) + 1
 
 
 def test_a_model_holds_nothing_of_the_cube_that_it_was_learnt_from(small):
     first, second = (damage(small, "spikes", 1, 0.01, seed) for seed in (0, 1))
-    model = learn(Training.whole(Window.at(*first)), Run(denoise=True))
-    estimate, sizes = model.restore(Window.at(*second)), np.abs(second[0] - small)
-    assert np.mean(estimate.faults[sizes > 0.2] > 0) > 0.95
-    assert np.mean(estimate.faults[(sizes < 0.05) & (np.abs(first[0] - small) > 0.2)] > 0) < 0.05
+    instrument, sample = Instrument.learn(Training.whole(Window.at(*first)), Search(denoise=True))
+    flags, sizes = instrument.examine(Window.at(*second)).flags, np.abs(second[0] - small)
+    assert np.mean(flags[sizes > 0.2] > 0) > 0.95
+    assert np.mean(flags[(sizes < 0.05) & (np.abs(first[0] - small) > 0.2)] > 0) < 0.05
+    model = learn(Training.whole(sample), Run(denoise=True))
     assert model.restore(Window.at(second[0][:9], second[1][:9])).cube.shape == (9, 28, 12)
 
 
 def test_a_pixel_that_fits_no_spectrum_is_not_extrapolated(pines):
     truth = ndimage.gaussian_filter1d(pines[:40, :40, 10:100], 2)
     values, observed = damage(truth, "random", 0.1, 0, 0)
-    model = learn(Training.whole(Window.at(values * observed, observed)), Run(find_faults=False))
+    model = learn(Training.whole(Window.at(values * observed, observed)), Run())
     observed[20, 20] = np.isin(np.arange(90), (4, 6, 50, 52))
     values[20, 20, [4, 6, 50, 52]] = truth[20, 20, [4, 6, 50, 52]] + [0.2, -0.2, -0.2, 0.2]
     grid, patches = Grid.of(Window.at(values * observed, observed)), model.patches

@@ -6,12 +6,16 @@ import pytest
 import ldmm
 from benchmarks import synthetic
 from benchmarks.synthetic import psnr_on
+from ldmm.compute import wiener
+from ldmm.compute.basis import Basis
+from ldmm.compute.windows import Training, Window
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import coverage, psnr, unit_scaled
-from ldmm.methods.base import Run, Training, Window
+from ldmm.instrument.faults import Search
+from ldmm.instrument.model import Instrument
+from ldmm.methods.base import Run
 from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.prior import images
-from ldmm.methods.patchgmm.prior.basis import Basis
 from ldmm.methods.patchgmm.regime import Effort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::ldmm.LdmmWarning")
@@ -80,7 +84,7 @@ def test_the_basis_has_the_components_above_the_noise(rng, bands, rank):
 
 
 @pytest.mark.parametrize("rank", [3, 70])  # a block's shorter side is its pixels, or the rank
-@pytest.mark.parametrize("prior", [images.stationary, images.locally_low_rank])
+@pytest.mark.parametrize("prior", [wiener.stationary, images.locally_low_rank])
 def test_an_image_prior_removes_noise_and_knows_what_is_left(rng, prior, rank):
     truth = 3 * synthetic.fields(rng, (37, 41), 1, 4) * rng.normal(size=rank)
     means, variance = prior((truth + rng.normal(size=truth.shape)).astype("f4"))
@@ -96,5 +100,4 @@ def test_minerals_outside_the_subspace_are_no_stripes(seed, rate, noise):
     values, observed = damage(truth, "random", rate, noise, seed)
     scaled = (values - values[observed].min()) / np.ptp(values[observed]) * observed
     training = Training.whole(Window.at(scaled.astype("f4"), observed))
-    brief = Effort(rounds_share=0.1, passes=0, without=("Components", "Faint"))
-    assert not learn(training, Run(denoise=noise > 0), brief).findings.striped_bands
+    assert not Instrument.learn(training, Search(denoise=noise > 0))[0].striped_bands

@@ -8,16 +8,16 @@ from scipy import ndimage
 import ldmm
 from benchmarks.signals import SIGNALS, share_kept
 from ldmm.compute.blur import gaussian_taps
+from ldmm.compute.simd import in_lanes
+from ldmm.compute.windows import Window
 from ldmm.experiment.damage import damage
-from ldmm.methods.base import Window
+from ldmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.candidates.faint import add_faint_signals
 from ldmm.methods.patchgmm.candidates.faint.component import BAND_LEVELS, band_gains
 from ldmm.methods.patchgmm.candidates.faint.lone import across_gaps
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import HINGES, excess_of
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
-from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 
 def found_in(residuals, observed):
@@ -36,7 +36,7 @@ def test_residuals_are_weighted_and_whitened(rng):
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-6)
 
     # Under photon noise no sample weighs more than its own estimate allows.
-    photons = PhotonNoise(np.zeros(21, "f4"), np.ones(21, "f4"))
+    photons = PhotonNoise(np.zeros(21, "f4"), *np.ones((2, 21), "f4"))
     found = Residuals.of(grid, spectra.reshape(20, 21), noise, photons).at(slice(None), slice(None))
     weights = np.minimum(weights, 1 / (1 + spectra).clip(0.25))
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-5)

@@ -7,15 +7,24 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from ldmm.methods.base import Window
+from ldmm.compute.simd import in_lanes
+from ldmm.compute.windows import Window
 from ldmm.methods.patchgmm.candidates.detail import DETAIL_FREEDOM, MOST_ROUGHNESS, Block
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, Grid
-from ldmm.methods.patchgmm.inference import plain_tangent, posterior, shared, start, tangent
-from ldmm.methods.patchgmm.inference.posterior import Prior
-from ldmm.methods.patchgmm.prior import field, matching
+from ldmm.methods.patchgmm.inference import start
+from ldmm.methods.patchgmm.prior import (
+    field,
+    matching,
+    plain_tangent,
+    posterior,
+    shared,
+    smoothing,
+    tangent,
+)
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
 from ldmm.methods.patchgmm.prior.mixture import Mixture
-from ldmm.methods.patchgmm.prior.subspace import NEARLY_PLAIN, Moments, Subspace, in_lanes
+from ldmm.methods.patchgmm.prior.posterior import Prior
+from ldmm.methods.patchgmm.prior.subspace import NEARLY_PLAIN, Moments, Subspace
 
 
 def covariance(rng, size):
@@ -270,3 +279,15 @@ def test_a_pixel_s_roughness_rests_on_its_seen_residuals_alone(rng):
     student = (DETAIL_FREEDOM + np.sum(samples * solved, 1)) / (DETAIL_FREEDOM + 8)
     assert_allclose(found, [*student[:2], MOST_ROUGHNESS])
     assert found[0] < 1 < found[1]
+
+
+def test_the_banded_solve(rng):
+    differences, precision = np.diff(np.eye(20), 2, axis=0), rng.uniform(1, 5, 20)
+    penalty = differences.T * rng.uniform(1, 9, 18) @ differences
+    diagonals = np.array([np.pad(np.diag(penalty, -k), (0, k)) for k in range(3)])
+    inverse, rhs = np.linalg.inv(penalty + np.diag(precision)), rng.normal(size=(20, 3))
+    expected = inverse @ rhs
+    assert smoothing._solve_banded(diagonals, precision, np.zeros((3, 22)), rhs) == pytest.approx(
+        np.diag(inverse) @ precision
+    )
+    assert_allclose(rhs, expected)

@@ -10,17 +10,17 @@ from scipy import ndimage
 import ldmm
 from benchmarks import synthetic
 from benchmarks.synthetic import psnr_on
+from ldmm.compute.windows import Training, Window
 from ldmm.experiment.damage import damage
 from ldmm.experiment.metrics import coverage
-from ldmm.methods.base import Run, Training, Window
+from ldmm.instrument.faults import Search
+from ldmm.instrument.model import Instrument
 from ldmm.methods.patchgmm.candidates.neighbours import Leftover
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference import em as em_module
 from ldmm.methods.patchgmm.inference.em import EM
-from ldmm.methods.patchgmm.instrument.outliers.company import Company
-from ldmm.methods.patchgmm.learning import learn
-from ldmm.methods.patchgmm.regime import Effort, Regime
+from ldmm.methods.patchgmm.regime import Regime
 from ldmm.methods.patchgmm.validation.error_bars import ErrorBars
 from ldmm.methods.patchgmm.validation.held_out import HeldOut
 from ldmm.methods.patchgmm.validation.trial import Trial
@@ -74,7 +74,7 @@ def test_a_fit_that_stops_short_says_so(small, known, monkeypatch):
 def trial_of(cube, guess, denoise, rng):
     observed = np.ones(cube.shape, bool)
     grid = Grid.of(Window.at(cube.astype("f4"), observed))
-    rows, judges = HeldOut.of(observed, denoise, rng).trial(grid, observed, (0, 0), rng)
+    rows, judges = HeldOut.of(observed, denoise, rng).trial(grid, (0, 0), rng)
     spectra = guess.reshape(grid.values.shape).astype("f4")
     draft = Draft(spectra, np.full_like(spectra, 0.05), np.ones(cube.shape[2]))
     return Trial(Regime(denoise, True), rows, draft, *judges, denoise, rng)
@@ -96,17 +96,6 @@ def test_one_far_held_out_sample_counts_in_full(rng):
     errors = ErrorBars.fit(trial, fits=True).squared_errors(trial.grid, trial.draft.variance)
     # Its square, and as much again for the standard error of a sum that is all one term.
     assert errors.mean() == pytest.approx(2 * 25 / len(trial.values), rel=0.05)
-
-
-def test_company_tells_sharp_features_from_impulses(rng):
-    impulses = np.where(rng.random((60, 60, 40)) < 0.005, 1.0, 0)
-    features = ndimage.gaussian_filter(impulses, 0.9) * 12
-    noise = np.where(rng.random(impulses.shape) < 0.15, rng.normal(0, 0.01, impulses.shape), np.nan)
-    lone, joined = (
-        Company.of(c + noise, np.flatnonzero(c + noise > 0.5)) for c in (impulses, features)
-    )
-    assert lone == Company(0, are_impulses=True)
-    assert joined.largest_feature > np.nanmax(features + noise)
 
 
 @pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
@@ -163,9 +152,8 @@ def test_no_estimate_claims_to_cover_bands_without_any_sample(cli, small, known)
 
 def stripes_in(truth, rate, noise):
     values, observed = damage(truth, "random", rate, noise, 0)
-    effort = Effort(groups=1, passes=0, without=("Blur", "Leftover", "Components", "Detail"))
     training = Training.whole(Window.at(values * observed, observed))
-    return learn(training, Run(denoise=noise > 0), effort).findings.striped_bands
+    return Instrument.learn(training, Search(denoise=noise > 0))[0].striped_bands
 
 
 def test_the_still_axis_of_a_rotating_disc_is_no_stripe(rng):

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, zeros
+from ldmm.compute.windows import Window
 from ldmm.methods import apg
-from ldmm.methods.base import Estimate, Run, Window, part
+from ldmm.methods.base import Estimate, Run, part
 from ldmm.methods.ldmm.gmres import gmres
 from ldmm.methods.ldmm.neighbours import nearest
 from ldmm.methods.ldmm.options import Options

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ldmm.compute.windows import Training, Window
 from ldmm.methods import options as declared
-from ldmm.methods.base import Estimate, Run, Training, Window
+from ldmm.methods.base import Estimate, Run
 from ldmm.methods.patchgmm import learning
 from ldmm.methods.patchgmm.model import Model
 from ldmm.methods.patchgmm.regime import FAST, FULL

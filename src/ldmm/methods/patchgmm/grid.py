@@ -1,19 +1,23 @@
 """The observed voxels, on a pixel grid with an empty rim so that every pixel centres a patch."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
 from ldmm.compute.samples import Samples
-from ldmm.methods.base import Window
+from ldmm.compute.windows import Window
 from ldmm.methods.patchgmm.regime import are_dense
 
 # The centre comes last: its covariance then falls out of the Cholesky factor almost for free.
 OFFSETS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1), (0, 0)])
 PLACES = len(OFFSETS)
 CHUNK = 1024  # pixels to a piece of threaded work
+_TRUSTED_RATIO = (
+    4  # a sample may have so many times the usual variance of its pixel, and count in full
+)
 _WIDE = 16  # pixels: a narrower grid needs the patches at its edge
 
 
@@ -66,6 +70,26 @@ class Grid:
     def dense(self) -> np.ndarray:
         return are_dense(self.inner_counts, self.values.shape[1])
 
+    @cached_property
+    def trust(self) -> np.ndarray:
+        """Return how far each voxel counts in stages that do not weigh samples, (pixels, bands).
+
+        That is 1 for most samples, less for one that is far noisier than the others of its pixel,
+        and 0 in a gap.
+        """
+        counts, weights = self.inner_counts, self.samples.weights
+        if np.all(weights == 1):
+            return self.observed
+        usual = (
+            np.add.reduceat(weights, (counts.cumsum() - counts)[counts > 0]) / counts[counts > 0]
+        )
+        shares = _TRUSTED_RATIO * weights / np.repeat(usual.astype("f4"), counts[counts > 0])
+        if shares.min() >= 1:
+            return self.observed
+        trust = np.zeros(self.observed.shape, np.float32)
+        trust[self.observed] = shares.clip(max=1)
+        return trust
+
     @property
     def relative_noise(self) -> np.ndarray:
         """Return each pixel's noise variance, over that at a weight of one."""
@@ -73,7 +97,8 @@ class Grid:
         relative = np.ones(len(counts), np.float32)
         if np.any(weights != 1):
             starts = (counts.cumsum() - counts)[counts > 0]
-            relative[counts > 0] = np.add.reduceat(1 / weights, starts) / counts[counts > 0]
+            variances = np.square(self.trust[self.observed], dtype="f4") / weights
+            relative[counts > 0] = np.add.reduceat(variances, starts) / counts[counts > 0]
         return relative
 
     @property

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ldmm.methods.base import Run, Window
+from ldmm.compute.windows import Window
+from ldmm.methods.base import Run
 
 # A pixel is dense, and its own samples decide its scores, if it shows this share of its bands and
 # this many of them (or half, if that is fewer).
 DENSE_SHARE, _DENSE_SAMPLES = 0.2, 24
+_NEARLY_ALL = 0.9  # of its bands: a pixel that has lost only some faulty samples counts as complete
 
 
 def are_dense(counts: np.ndarray, bands: int) -> np.ndarray:
@@ -36,7 +38,7 @@ class Effort:
     without: tuple[str, ...] = ()  # the names of candidates that are not tried
 
     def suited_to(self, sample: Window, is_whole: bool) -> "Effort":
-        complete, present = sample.observed.all(axis=2), sample.observed.any(axis=2)
+        complete, present = sample.observed.mean(axis=2) > _NEARLY_ALL, sample.observed.any(axis=2)
         effort = (2 * complete.sum() > present.sum() and self.if_complete) or self
         if not is_whole:  # the scene's tiles cost far more than its sample
             effort = replace(effort, rounds_share=2 * effort.rounds_share)

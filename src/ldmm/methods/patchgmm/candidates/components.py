@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ldmm.compute.basis import leaves_noise
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.iteration import Iteration, Round
-from ldmm.methods.patchgmm.prior.basis import leaves_noise
 from ldmm.methods.patchgmm.validation.trial import EXACT, Trial
 
 _PLAIN_GAIN = 0.04  # of the squared error: if the plain candidates remove more, rank is lacking
@@ -90,7 +90,7 @@ class Components:
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         state = Iteration(grid, draft, self.seams)
         # With no gap to fill, a round does not depend on those before it.
-        for own in self.rounds[-1:] if grid.observed.all() else self.rounds:
+        for own in self.rounds[-1:] if np.all(grid.trust == 1) else self.rounds:
             state.prepare(own)
             state.advance(own.local_share)
         proposal = state.draft(self.rounds[-1])

@@ -70,7 +70,7 @@ class Detail:
             return None
         enough = max(DETAIL_VOXELS // bands, DETAIL_PIXELS_PER_BAND * width)
         pixels = np.sort(rng.choice(pixels, min(len(pixels), enough), replace=False))
-        filled = np.where(grid.observed, grid.values, draft.spectra)
+        filled = draft.spectra + (grid.values - draft.spectra) * grid.trust
         spectra = filled[pixels] - filled[pixels].mean(axis=0)
         axes = principal_components(spectra, 2 * CONTEXT_RANK)[1][:, :CONTEXT_RANK].astype("f4")
         context, blocks = _context(grid, filled @ axes, pixels), []
@@ -82,7 +82,7 @@ class Detail:
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         """Move the dense spectra to their conditional means, and rescale their variance."""
         pixels = np.flatnonzero(grid.dense & (grid.inner_counts < grid.values.shape[1]))
-        filled = np.where(grid.observed, grid.values, draft.spectra)
+        filled = draft.spectra + (grid.values - draft.spectra) * grid.trust
         variance = draft.variance.copy()
         context = _context(grid, filled @ self.axes, pixels)
 

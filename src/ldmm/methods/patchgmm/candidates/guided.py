@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ldmm.compute import threads
-from ldmm.methods.base import Window
+from ldmm.compute.windows import Window
 from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid

@@ -30,7 +30,7 @@ class Blur:
     def fit(cls, trial: Trial) -> tuple[Self, Draft] | None:
         """Take the widths that gain most on the held-out samples, if any gains."""
         grid, draft, judges = trial.grid, trial.draft, (trial.pixels, trial.bands)
-        terms, mask = cls._terms(grid, draft), grid.observed.astype(np.float32)
+        terms, mask = cls._terms(grid, draft), grid.trust.astype(np.float32)
         options, gains = (
             [cls(widths, trial.regime.denoise, trial.regime.seams) for widths in _WIDTHS],
             [],
@@ -44,7 +44,7 @@ class Blur:
 
     def propose(self, grid: Grid, draft: Draft) -> Draft:
         sums = self._summed(grid, self._terms(grid, draft))
-        change = self._change(sums, self._summed(grid, grid.observed.astype("f4")), draft.spectra)
+        change = self._change(sums, self._summed(grid, grid.trust.astype("f4")), draft.spectra)
         del sums
         return Draft(draft.spectra + change, draft.variance + change**2, draft.noise_variance)
 
@@ -60,7 +60,7 @@ class Blur:
 
     @staticmethod
     def _terms(grid: Grid, draft: Draft) -> np.ndarray:
-        return grid.values * grid.observed
+        return grid.values * grid.trust
 
     @staticmethod
     def _change(sums: np.ndarray, weights: np.ndarray, guesses: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class Blur:
 class Leftover(Blur):
     @staticmethod
     def _terms(grid: Grid, draft: Draft) -> np.ndarray:
-        return (grid.values - draft.spectra) * grid.observed
+        return (grid.values - draft.spectra) * grid.trust
 
     @staticmethod
     def _change(sums: np.ndarray, weights: np.ndarray, guesses: np.ndarray) -> np.ndarray:

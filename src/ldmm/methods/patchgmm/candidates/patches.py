@@ -11,10 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from ldmm.compute import threads
+from ldmm.instrument.noise.law import NoiseLaw
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.inference.scores import Scores, estimate_scores
-from ldmm.methods.patchgmm.instrument.noise import NoiseLaw
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.subspace import Subspace
 from ldmm.methods.patchgmm.regime import Regime

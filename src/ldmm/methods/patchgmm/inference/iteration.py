@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldmm.compute import threads
+from ldmm.compute import threads, wiener
+from ldmm.compute.basis import Basis
 from ldmm.compute.blur import blur_cube
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.prior import images
-from ldmm.methods.patchgmm.prior.basis import Basis
 
 _MOMENTUM = 0.6
 
@@ -34,13 +34,13 @@ class Iteration:
     def __init__(self, grid: Grid, draft: Draft, seams: tuple[int, ...] = ()) -> None:
         self._seams = seams
         self.grid, self.spectra, self._ahead = grid, draft.spectra.copy(), draft.spectra.copy()
-        self._rates = np.maximum(grid.observed.mean(axis=0), 1 / len(grid.observed))
+        self._rates = np.maximum(grid.trust.mean(axis=0, dtype=float), 1 / len(grid.observed))
         self._first_noise, self._relative_noise = draft.noise_variance, grid.relative_noise[:, None]
         self._spans = threads.spans(len(self.spectra), CHUNK)
         # A blur that reaches a few samples, damped where it finds fewer.
         rate = self._rates.mean()
         self._widths = max((0.05 / rate) ** (1 / 3), 0.6), 0.6
-        self._reach = 1 / (self._blurred(grid.observed.astype("f4")) + np.float32(rate / 5))
+        self._reach = 1 / (self._blurred(grid.trust.astype("f4")) + np.float32(rate / 5))
 
     def _blurred(self, rows: np.ndarray) -> np.ndarray:
         cube = rows.reshape(*self.grid.shape, -1)
@@ -52,14 +52,16 @@ class Iteration:
         # Gaps hold no noise, which lowers the level but leaves less to go by.
         self._levels = own.misfit + own.noise_variance * self._rates ** (1 - own.heat / 2) + 1e-14
         self._scales = np.sqrt(self._levels, dtype="f4")
-        if own.misfit and not grid.observed.all():
-            spread = np.subtract(grid.values, rows, where=grid.observed, out=np.zeros_like(rows))
-            spread = self._blurred(spread)
+        if own.misfit and not np.all(grid.trust == 1):
+            spread = self._blurred((grid.values - rows) * grid.trust)
             spread *= self._reach
             spread *= (own.misfit / (own.misfit + own.noise_variance)).astype("f4")
             rows += spread
             del spread
-        np.copyto(rows, grid.values, where=grid.observed)
+        if grid.trust.dtype == bool:
+            np.copyto(rows, grid.values, where=grid.observed)
+        else:
+            rows += (grid.values - rows) * grid.trust
         self._mean = rows.mean(axis=0)
         rows -= self._mean
         rows /= self._scales
@@ -72,7 +74,7 @@ class Iteration:
         image = self._scores.reshape(*grid.shape, -1)
         self._wide, self._local = (
             [array.reshape(self._scores.shape) for array in prior(image)]
-            for prior in (images.stationary, images.locally_low_rank)
+            for prior in (wiener.stationary, images.locally_low_rank)
         )
 
     def _mixed(self, share: float, moment: int) -> np.ndarray:
@@ -85,7 +87,7 @@ class Iteration:
 
     def noise_variance(self) -> np.ndarray:
         """Return what each band's samples show outside the components, by factor analysis."""
-        axes, observed = self.basis.axes, self.grid.observed
+        axes, observed = self.basis.axes, self.grid.trust
 
         def squares(span: slice) -> np.ndarray:
             outside = self._ahead[span] - self._scores[span] @ axes.T

@@ -9,8 +9,8 @@ The factor τ under which its samples are most probable prevents that, and widen
 import numpy as np
 
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.inference.posterior import Prior
 from ldmm.methods.patchgmm.prior.mixture import TAIL_VARIANCE
+from ldmm.methods.patchgmm.prior.posterior import Prior
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Subspace
 
 # A pixel's noise is reconsidered if the squares of its scores, which usually sum to the rank, sum

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.misfits import discount_misfits
-from ldmm.methods.patchgmm.inference.shared import are_plain
 from ldmm.methods.patchgmm.prior.field import harmonic, solve_field
 from ldmm.methods.patchgmm.prior.mixture import LABEL_RANK, Mixture
+from ldmm.methods.patchgmm.prior.shared import are_plain
 from ldmm.methods.patchgmm.prior.similarity import Similarity, group_shares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments, Subspace
 from ldmm.methods.patchgmm.regime import Regime

@@ -8,9 +8,9 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.blur import blur, gaussian_taps
 from ldmm.compute.principal import principal_components
-from ldmm.compute.simd import LANES
+from ldmm.compute.simd import LANES, in_lanes
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.prior.subspace import Subspace, in_lanes, noise_floor
+from ldmm.methods.patchgmm.prior.subspace import Subspace, noise_floor
 
 # The blur is wide enough to average this many samples of a band, and never narrower than one
 # that still reaches the adjacent pixels.
@@ -32,9 +32,9 @@ LEAST_START_SHARE = 0.05  # of a component's variance is kept, for EM to decide 
 
 def first_subspace(grid: Grid, is_noisy: bool, most: int) -> Subspace:
     """If the samples are noisy the bands are whitened first, or their noise would be components."""
-    values, observed = (a.reshape(*grid.shape, -1) for a in (grid.values, grid.observed))
+    values, observed = (a.reshape(*grid.shape, -1) for a in (grid.values, grid.trust))
     bands = values.shape[2]
-    counts = np.count_nonzero(observed, axis=(0, 1))
+    counts = observed.sum(axis=(0, 1))
     present = observed.any(axis=2)
     rate = counts.mean() / present.size
     width = max(NARROWEST_BLUR, np.sqrt(SAMPLES_PER_BLUR / (4 * np.pi * rate)))

@@ -1,1 +1,1 @@
-"""What scenes are like. A prior holds nothing of the cube that it was learnt from."""
+"""What scenes are like, and the posterior of a patch under each prior."""

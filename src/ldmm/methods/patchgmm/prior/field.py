@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 
 from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
-from ldmm.compute.simd import as_lanes, kernel, splat, zeros
+from ldmm.compute.simd import as_lanes, in_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm.grid import CHUNK, OFFSETS, PLACES, Grid
 from ldmm.methods.patchgmm.prior.mixture import Mixture
-from ldmm.methods.patchgmm.prior.subspace import Likelihood, in_lanes
+from ldmm.methods.patchgmm.prior.subspace import Likelihood
 
 # Four directions of scanning: the pixel to predict, and the one that the scan has not reached.
 _SCANS = [((1, 0), (1, 1)), ((-1, 0), (-1, -1)), ((0, 1), (-1, 1)), ((0, -1), (1, -1))]

@@ -1,40 +1,17 @@
-"""Priors that see further than a 3×3 patch, for (rows, columns, rank) scores with unit noise.
-
-Each returns the denoised scores and their variance.
-"""
-
-from collections.abc import Callable
+"""A prior that sees further than a 3×3 patch, for (rows, columns, rank) scores with unit noise."""
 
 import numpy as np
-from scipy import fft, ndimage
 
 from ldmm.compute import threads
 
-Prior = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-_SPECTRUM_BLUR = 2.5  # frequencies: this averages about eighty
-_NOISE_MARGIN = 1.15  # so many squares exceed their mean by about this
 _BLOCK = 8  # pixels a side
-
-
-def stationary(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Apply the Wiener filter of each image's own power spectrum. Suits very smooth scenes."""
-    means, variance = np.empty_like(scores), np.empty_like(scores)
-
-    def work(k: int) -> None:
-        waves = fft.dctn(scores[..., k], norm="ortho")
-        power = (ndimage.gaussian_filter(waves**2, _SPECTRUM_BLUR) - _NOISE_MARGIN).clip(0)
-        gains = power / (power + 1)
-        means[..., k], variance[..., k] = fft.idctn(gains * waves, norm="ortho"), gains.mean()
-
-    threads.each(work, range(scores.shape[2]))
-    return means, variance
 
 
 def locally_low_rank(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Shrink the singular values of overlapping blocks (Gavish and Donoho, 2017).
 
     A small block holds few materials, or a flat piece of a curved manifold, whatever the rank.
+    Return the denoised scores and their variance.
     """
     height, width = (min(_BLOCK, length) for length in scores.shape[:2])
     tops, lefts = (

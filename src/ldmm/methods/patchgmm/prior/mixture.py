@@ -14,8 +14,8 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.simd import empty
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, leading_scores
-from ldmm.methods.patchgmm.inference.posterior import Candidates, Prior
-from ldmm.methods.patchgmm.inference.shared import Shared, are_plain, least_squares
+from ldmm.methods.patchgmm.prior.posterior import Candidates, Prior
+from ldmm.methods.patchgmm.prior.shared import Shared, are_plain, least_squares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
 
 # Scores start as smooth fields, so that the first E step borrows from the neighbours.

@@ -14,11 +14,10 @@ from scipy import ndimage
 from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, splat, zeros
 from ldmm.methods.patchgmm.grid import OFFSETS, Grid
-from ldmm.methods.patchgmm.inference import tangent
-from ldmm.methods.patchgmm.inference.plain_tangent import PlainTangent
-from ldmm.methods.patchgmm.inference.shared import Shared, are_plain
-from ldmm.methods.patchgmm.prior import matching
+from ldmm.methods.patchgmm.prior import matching, tangent
 from ldmm.methods.patchgmm.prior.mixture import Mixture, batches
+from ldmm.methods.patchgmm.prior.plain_tangent import PlainTangent
+from ldmm.methods.patchgmm.prior.shared import Shared, are_plain
 from ldmm.methods.patchgmm.prior.subspace import Likelihood
 
 MATCH_RANK = 5  # components that are compared

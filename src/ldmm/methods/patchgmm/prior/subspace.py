@@ -10,7 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, Lanes, as_lanes, kernel, product, routine, splat, zeros
+from ldmm.compute.simd import (
+    LANES,
+    Lanes,
+    as_lanes,
+    in_lanes,
+    kernel,
+    product,
+    routine,
+    splat,
+    zeros,
+)
 from ldmm.methods.patchgmm.grid import CHUNK, Grid
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 
@@ -74,13 +84,6 @@ class Moments:
 def noise_floor(loadings: np.ndarray) -> float:
     """Return the least noise variance that float32 Cholesky factors can bear."""
     return 1e-6 * float(np.sum(loadings**2)) / len(loadings) + 1e-14
-
-
-def in_lanes(array: np.ndarray) -> np.ndarray:
-    """Pad the last axis, which counts components or bands, to LANES."""
-    padded = zeros(*array.shape[:-1])
-    padded[..., : array.shape[-1]] = array
-    return padded
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The check of the result: held-out samples, the blend of candidates, and the error bars."""
+"""The check of the result: held-out samples, and the error bars that they calibrate."""

@@ -32,7 +32,7 @@ class HeldOut:
         return cls(rows, voxels, judges, bool(np.quantile(held / (seen + 100), 0.9) > 2 * _SHARE))
 
     def trial(
-        self, grid: Grid, may_judge: np.ndarray, reach: tuple[int, int], rng: np.random.Generator
+        self, grid: Grid, reach: tuple[int, int], rng: np.random.Generator
     ) -> tuple[Grid, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Return the rows without these samples, and the judges' pixels, bands and values.
 
@@ -43,7 +43,7 @@ class HeldOut:
             box = 1 + 2 * np.array([reach[0], reach[0], max(reach[1], _shared_bands(held.shape))])
             judges = _any(judges, _SHARE * judges.size / box.prod(), rng)
             held = ndimage.maximum_filter(judges, box)
-        where = np.nonzero((judges & may_judge[self.rows]).reshape(grid.values.shape))
+        where = np.nonzero(judges.reshape(grid.values.shape) & (grid.trust > 0.5))
         return grid.without(held), (where[0], where[1], grid.values[where])
 
 

@@ -8,9 +8,9 @@ from types import EllipsisType
 
 import numpy as np
 
+from ldmm.instrument.noise.law import NoiseLaw
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise import NoiseLaw
 from ldmm.methods.patchgmm.regime import Regime
 
 FEWEST_JUDGES = 40

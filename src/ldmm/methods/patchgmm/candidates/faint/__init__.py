@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.candidates.faint.component import Component
 from ldmm.methods.patchgmm.candidates.faint.lines import lines
 from ldmm.methods.patchgmm.candidates.faint.lone import Lone
@@ -16,7 +17,6 @@ from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import find_seeds
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.validation.trial import Trial
 
 FEWEST_SEEDS = 24  # that are tried. More samples get more, as the `Effort` allows

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, splat, total, zeros
+from ldmm.compute.simd import LANES, as_lanes, in_lanes, kernel, round_up, splat, total, zeros
+from ldmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.instrument.noise.photons import PhotonNoise
-from ldmm.methods.patchgmm.prior.subspace import in_lanes
 
 SKEW = 0.5  # of a residual above the mean adds to the count that sets its variance
 

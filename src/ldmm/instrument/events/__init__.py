@@ -1,0 +1,1 @@
+"""Local events: spikes, impulses and cosmic rays."""

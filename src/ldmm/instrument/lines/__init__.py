@@ -1,0 +1,1 @@
+"""Gains and offsets that the samples of a line share: stripes at any angle, and ripple."""
