@@ -104,13 +104,13 @@ def test_repeats(window):
 
 
 def test_the_sums_of_cells(rng, window):
-    (x, weights), cells = rng.random((2, *SHAPE), "f4"), np.zeros((8, 7, 12), "f4")
+    (x, weights), cells = rng.random((2, *SHAPE), "f4"), np.zeros((8, 6, 12), "f4")
     centres, scales, r = rng.random((8, 12), "f4"), rng.random(12, "f4"), window.values - x
     numbers = np.ascontiguousarray(window.places[..., 1])
     profiles._sum_cells(window.values, x, weights, numbers, centres, scales, True, cells)
     w = weights / (1 + ((r - centres) * scales) ** 2)
     expected = [np.sum(w * term, axis=0) for term in (1, r, r * r, x, x * x, r * x)]
-    assert_allclose(cells, np.stack([*expected, weights.sum(axis=0)], 1), atol=1e-4)
+    assert_allclose(cells, np.stack(expected, 1), atol=1e-4)
 
 
 def test_sums_along_slanted_lines(rng):

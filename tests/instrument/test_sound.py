@@ -190,7 +190,7 @@ def test_hot_pixels_in_a_guide_do_no_harm(rng, smooth):
 
 @pytest.mark.parametrize("share", [0.5, 0.8])
 def test_one_pixel_that_overflows_is_no_proof_of_dropouts_or_rays(rng, pines, share):
-    cube, known = pines[20:84, 30:86, :80] / 1e4, rng.random((64, 56, 80)) < share
+    cube, known = pines[20:84, 30:86, :80].copy(), rng.random((64, 56, 80)) < share
     cube[9, 9, 25:55] += 0.5
     cube[9, 9, 34:46], known[9, 9, 34:46] = 0, True
     assert not ldmm.restore(cube, known, fast=True).flagged[9, 9].any()

@@ -24,6 +24,7 @@ SPECTROMETER_BANDS = 12
 _STEEP = 0.25  # of a spectrum's largest value: a smaller step between bands is no edge
 _THIN = 0.45  # the spill of a line under a blur of about 0.75 pixels
 _EXPLAINED = 0.4  # of the steps under a pattern. If it explains less, it is part of something else.
+_BORNE_OUT = 0.3  # a line under a blur of 0.6 pixels lacks 0.4 of the finest detail of a stripe
 _CLEAR = 4  # standard errors
 _SCENE_JUMP = 0.08  # of the mean spectrum's size
 _WAVE_BINS, _WAVE_SHARE, _FINEST_WAVE = 5, 0.75, 0.85  # the last is a share of Nyquist's frequency
@@ -61,6 +62,16 @@ def across_lines(profiles: np.ndarray, pattern: np.ndarray) -> np.ndarray:
     """Tell whether the pattern in each of these (lines, n) profiles is sharp."""
     steps, own = np.diff(pattern, axis=0), np.nan_to_num(np.diff(profiles, axis=0))
     return _are_sharp(profiles, steps) & ~_is_one_wave(steps) & ~_is_one_wave(own)
+
+
+def is_borne_out(steps: np.ndarray, pattern: np.ndarray) -> bool:
+    """Tell whether the data has the finest detail of a pattern that was fitted to it.
+
+    Both arguments are (lines − 1, n) steps. A fit that is robust or sparse can make a sharp pattern
+    out of a blurred scene, but then the plain means of the lines lack its highest frequencies.
+    """
+    data, fitted = (np.diff(np.pad(own, ((2, 2), (0, 0))), 3, axis=0) for own in (steps, pattern))
+    return bool(abs(np.vdot(data - fitted, fitted)) < _BORNE_OUT * np.vdot(fitted, fitted))
 
 
 def resembles_stripes(profiles: np.ndarray, pattern: np.ndarray) -> bool:

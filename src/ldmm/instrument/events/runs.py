@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.instrument.predictor import adjacent
+from ldmm.instrument.sharpness import LEAST_SHOWN
 
 _FOOT = 2.0  # deviations, at which a run ends
 _SECOND_OF_NOISE = 1.5  # standard errors: what noise alone gives the second largest of four
@@ -53,10 +54,11 @@ class Runs:
     def across_pixels(
         self, cube: np.ndarray, units: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each run's spill into the adjacent pixels, its standard error, and their number.
+        """Return each run's spill into the adjacent pixels, its standard error, and a mask.
 
         `cube` holds the deviations, with NaN in the gaps, and `units` each pixel's scale. The spill
         is the second largest of the four, to either side, so that a ray may cross into one of them.
+        Among gaps it is their mean, and the mask tells where it then rests on a single pixel.
         """
         bands = cube.shape[2]
         pixels, own = np.divmod(self.voxels, bands)
@@ -70,7 +72,8 @@ class Runs:
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = 1.2 / np.sqrt(np.sum(energies, axis=0))
             second = (np.sort(np.abs(sizes), axis=0)[-2] - _SECOND_OF_NOISE * errors).clip(0)
-            return np.where(counts > 2, second, sizes.sum(axis=0) / counts), errors, counts
+            spills = np.where(counts > 2, second, sizes.sum(axis=0) / counts)
+        return spills, errors, (counts <= 2) & (np.sum(np.abs(sizes) > LEAST_SHOWN, axis=0) <= 1)
 
     def stretches(
         self, cube: np.ndarray, chosen: np.ndarray, reach: int, moved: np.ndarray | None = None

@@ -24,7 +24,7 @@ _SOME_SAMPLES = 300_000
 # caution ends once the second figure's share of the samples lies beyond the first.
 _LEAST_CLEAN_CUT, _COMMON_SPIKES = 12, 1e-3
 _CROWDED = 0.05  # of a band's samples: so many outliers are often adjacent by chance
-# The only neighbour that was observed may be off by chance, so it gives odds of no less than this.
+# A single neighbour may be off by chance, so it gives odds of no less than this.
 _COINCIDENCE = 0.2
 _WIDEST_SPIKE, _WIDEST_RAY = 2, 16  # bands, and at most a third of them
 _FOREIGN = 1 / 3  # of a pixel's samples: no ray covers more
@@ -86,12 +86,12 @@ class Spikes:
         runs = Runs.of(sizes / structure, is_far, may_join)
         if not len(runs.starts):
             return observation
-        spills, errors, witnesses = runs.across_pixels(sizes, structure)
+        spills, errors, has_one_witness = runs.across_pixels(sizes, structure)
         if not observation.window.is_spatial:
             errors[:] = np.inf
         per_date = search.bands_per_date(sizes.shape[2])
         across = sharpness.evidence(spills, errors, float(np.clip(0.6 / per_date, 0.02, 0.2)))
-        across = np.maximum(across, _COINCIDENCE * (witnesses == 1))
+        across = np.maximum(across, _COINCIDENCE * has_one_witness)
 
         is_narrow = runs.widths <= np.clip(per_date // 3, 1, _WIDEST_SPIKE)
         are_spikes = self._spikes(observation, runs, sizes, is_narrow, across)

@@ -8,19 +8,16 @@ from scipy import ndimage
 from ldmm.compute.factors import Factors
 from ldmm.instrument import sharpness
 from ldmm.instrument.faults import Search
+from ldmm.instrument.lines.geometry import MANY_LINES
 from ldmm.instrument.lines.profiles import Steps
 from ldmm.instrument.lines.separation import Separation, nugget, separate
 
 _VARIANCE_FACTOR = 1.5  # a cell's robust weights understate its variance by about this
 _FEWEST_IN_A_CELL = 3.5  # samples: fewer could be spikes
 _FEWEST_IN_ALL = 12  # samples in all the stripes: some cell has a few that lie in one small object
-_OBJECTS_ON_A_LINE = (
-    8  # what the predictions miss of the scene averages out over no more than these
-)
 _MISSED_ALONG = 0.08  # of what changes along a line, that the components miss
 _LEAST_SPREAD = 2  # times the noise: the scene must vary so much along a stripe to show its gain
 _FLAT_MARGIN = 1.5  # a flat field exceeds the error of a cell's mean, and the scene's part, by this
-_AGREEING = 0.72  # of the share of its samples that lie near the centre in a usual cell
 _STEADY = 8  # times the variance along its line beyond the noise: a stripe's square is larger
 _NEARBY_BANDS = 9
 
@@ -57,16 +54,12 @@ class Cells:
         counts = sums[:, 0].astype(float)
         r, rr, x, xx, rx = (sums[:, k] / (counts + 1e-30) for k in range(1, 6))
         own, enough = np.maximum(rr - r * r, 0), counts >= _FEWEST_IN_A_CELL
-        # Where much of a line lies far from the cell's centre, the stripe is on only a part of it.
-        agreeing = counts / (sums[:, 6] + 1e-30)
-        enough &= agreeing > _AGREEING * np.quantile(agreeing, 0.7, axis=0)
         noise = np.sum(own * counts, axis=0) / (np.maximum(counts - 1, 0).sum(axis=0) + 1e-30)
         noise = np.maximum(_VARIANCE_FACTOR * noise, factors.noise_variance / 4)
         errors = np.where(enough, np.maximum(noise, own) / counts.clip(1), np.inf)
         spread, line_steps = np.maximum(xx - x * x, 1e-12), steps.by_line()
         unsteady = own - (rx - r * x) ** 2 / spread - noise
         missed = _MISSED_ALONG**2 * _activity(steps, line_steps, factors.loadings)
-        missed += unsteady.clip(0) / _OBJECTS_ON_A_LINE
         residuals = ((self.gains - 1) * x + self.offsets + self.gains * r) * enough
         flat = _flat_field(residuals, errors + missed)
         scores = np.pad(steps.whitened(line_steps).cumsum(axis=0), ((1, 0), (0, 0)))
@@ -74,7 +67,13 @@ class Cells:
         found = separate(residuals, errors + missed, scores, design, steps.precisions, flat, spared)
         is_stripe, is_flat = _sharp_cells(found, residuals, flat > 0, factors, search)
         is_stripe &= found.sizes**2 > _STEADY * (unsteady + noise / 6)
-        sizes = np.where(found.is_stripe, is_stripe, is_flat) * found.sizes
+        sizes, stds = np.where(found.is_stripe, is_stripe, is_flat) * found.sizes, np.sqrt(noise)
+        plain = np.diff(residuals, axis=0) + steps.averaged(steps.steps) @ factors.loadings.T
+        if not (
+            "stripes" in search.assumed
+            or sharpness.is_borne_out(plain / stds, np.diff(sizes, axis=0) / stds)
+        ):
+            sizes[:], is_stripe[:], is_flat[:] = 0, False, False
         undecided = sharpness.count_undecided(
             residuals, found.sizes * (found.is_stripe & ~is_stripe)
         )
@@ -109,14 +108,19 @@ def _sharp_cells(
     if "stripes" in search.assumed:
         return found.is_stripe, is_flat
     is_smooth, verdicts = sharpness.smooth_steps(factors, search.seams), []
+    is_beside_smooth = np.r_[is_smooth, False] | np.r_[False, is_smooth]
+    are_few = found.is_stripe.mean(axis=1) <= max(1 / len(is_flat), 1 / 3)
     for cells in (found.is_stripe, is_flat):
         # The residuals lack the part of any pattern that lies within the components.
         pattern = found.sizes * cells
         pattern = pattern - factors.least_squares(pattern) @ factors.loadings.T
         along = sharpness.along_bands(residuals, pattern, 0, is_smooth)
-        if not is_smooth.any():
-            along = found.is_stripe.mean(axis=1) <= max(1 / len(is_flat), 1 / 3)
-        verdicts.append(cells & sharpness.across_lines(residuals, pattern * cells) & along[:, None])
+        along |= are_few & ~np.any(cells & is_beside_smooth, axis=-1)
+        own = cells & sharpness.across_lines(residuals, pattern * cells)
+        # Stripes in adjacent bands can meet on a line by chance, and then look smooth.
+        is_proven = np.count_nonzero(own & along[:, None], axis=0) >= MANY_LINES
+        along |= np.all(is_proven | ~found.is_stripe, axis=1) & found.is_stripe.any(axis=1)
+        verdicts.append(own & along[:, None])
     return verdicts[0], is_flat & (verdicts[1].mean() > is_flat.mean() / 2)
 
 
@@ -135,9 +139,10 @@ def _flat_field(residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def _activity(steps: Steps, line_steps: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Return the variance, along each line, of the scene's steps onto it and off it, by band."""
-    shares = steps.pairs / steps.pairs.sum(axis=1, keepdims=True).clip(1)
     misfits = steps.steps - line_steps[:, None]
-    variances = np.sum(loadings @ ((misfits * shares[..., None]).mT @ misfits) * loadings, axis=2)
+    variances = np.sum(
+        loadings @ ((misfits * steps.shares[..., None]).mT @ misfits) * loadings, axis=2
+    )
     # In a sparse scan few pixels are adjacent, and any two may differ as the whole scene does.
     variances[~steps.are_seen] = 2 * np.sum(loadings**2, axis=1)
     variances = np.pad(variances, ((1, 1), (0, 0)), "edge")

@@ -26,7 +26,7 @@ _ALIKE_PIXELS = 2  # along a line, whose steps count as one
 @dataclass
 class Profiles:
     first: int  # line
-    cells: np.ndarray  # (lines, 7, bands): Σw times 1, r, r², x, x² and r·x; and the samples
+    cells: np.ndarray  # (lines, 6, bands): Σw times 1, r, r², x, x² and r·x
     segments: np.ndarray  # (lines, segments, 1 + 2·rank): pairs with the last line, Σ step, Σ mean
 
     @classmethod
@@ -55,7 +55,7 @@ class Profiles:
         numbers = lines.numbers(tile.window.places)
         first = int(numbers.min())
         numbers, count = (numbers - first).astype(np.int32), int(numbers.max()) - first + 1
-        cells = np.zeros((count, 7, len(tile.stds)), np.float32)
+        cells = np.zeros((count, 6, len(tile.stds)), np.float32)
         # Two rounds toward its median find a cell's centre. The sums have Cauchy weights about it.
         for is_final in (False, False, True):
             centres, cells[:] = cells[:, 1] / (cells[:, 0] + np.float32(1e-30)), 0
@@ -117,6 +117,15 @@ class Steps:
         """Return the steps that enough segments show."""
         return np.count_nonzero(self.pairs, axis=1) >= min(FEWEST_SEGMENTS, self.pairs.shape[1])
 
+    @property
+    def shares(self) -> np.ndarray:
+        """Return each segment's share of its line's pairs."""
+        return self.pairs / self.pairs.sum(axis=1, keepdims=True).clip(1)
+
+    def averaged(self, terms: np.ndarray) -> np.ndarray:
+        """Return the plain mean of (lines − 1, segments, n) terms over each line."""
+        return np.einsum("ls,lsi->li", self.shares, terms)
+
     def by_line(self) -> np.ndarray:
         """Return each line's step, (lines − 1, rank), robust to some of its segments."""
         weights = self.pairs
@@ -137,7 +146,7 @@ class Steps:
         weights = self.weights(misfits)[..., None]
         misfits = misfits - weights.mT @ misfits / (weights.sum(1, keepdims=True) + 1e-30)
         logs = np.log(SEGMENT_FREEDOM + self.pairs * np.vecdot(misfits, misfits))
-        scatter = np.sum(logs * self.pairs, axis=1) / np.maximum(self.pairs.sum(axis=1), 1)
+        scatter = np.vecdot(logs, self.shares)
         usual = ndimage.median_filter(scatter, _NEARBY_LINES, mode="mirror")
         return np.exp(scatter - usual)
 
@@ -163,8 +172,6 @@ def _sum_cells(
     for row, column in np.ndindex(lines.shape):
         y, x, usable = values[row, column], predicted[row, column], weights[row, column]
         centre, sums = centres[lines[row, column]], cells[lines[row, column]]
-        for b in range(len(y)):
-            sums[6, b] += usable[b]
         for term in range(6 if is_final else 2):
             out, one = sums[term], np.float32(1)
             for b in range(len(y)):

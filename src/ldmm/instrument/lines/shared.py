@@ -31,8 +31,6 @@ _UNDOING = -0.15  # the correlation of successive steps: pure stripes have −½
 # A road's step varies along it by more than this, relative to the lines nearby. Amid many stripes
 # only a far larger figure counts, since a strong gain raises it too.
 _ORDINARY_SCATTER, _SCATTER_AMID_STRIPES = 1.7, 5
-# A segment contradicts a stripe if it is off by so many errors, and by this share of the stripe.
-_CONTRADICTION_ERRORS, _CONTRADICTION_SHARE, _MOST_CONTRADICTED = 3, 0.3, 0.15
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ def fit_gains(
     a, b = patterns[best := int(np.argmin([fit.loss for fit in fits]))]
     # A gain shows only as far as its own line is bright.
     squares = np.sum(((a * x + b * one) @ (factors.loadings / stds).T) ** 2, axis=2)
-    by_step = np.sum(squares * steps.pairs, axis=1) / steps.pairs.sum(axis=1).clip(1)
+    by_step = np.vecdot(squares, steps.shares)
     size = np.sqrt(np.r_[by_step, by_step[-1]] + 1e-30)
     verdict = fits[best].verdict(least, size, is_assumed)
     amounts = np.outer(verdict.amounts, (a, b)).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)
@@ -107,14 +105,16 @@ def fit_spectra(steps: Steps, factors: Factors, least: float, is_assumed: bool) 
 
 @dataclass(frozen=True)
 class _Fit:
-    """The steps in θ under one pattern. Each array is (lines − 1,)."""
+    """The steps in θ under one pattern. Arrays are (lines − 1,) unless stated."""
 
     changes: np.ndarray
     variances: np.ndarray
     scatter: np.ndarray  # see `Steps.scatter`
-    is_partial: np.ndarray  # whether the step holds for only a part of its line
     lengths: np.ndarray  # of the pattern: how far a step of one in θ moves the data
     loss: float
+    # The plain means along each line, (lines − 1, rank): of the data's step, and of the pattern.
+    mean_steps: np.ndarray
+    mean_pattern: np.ndarray
 
     @classmethod
     def of(
@@ -139,16 +139,14 @@ class _Fit:
         unexplained = np.sum(np.einsum("ls,lsi->li", weights, misfits) ** 2, axis=1)
         unexplained /= rank * weights.sum(axis=1) + 1e-30  # about one, by chance
         inflation += is_alone * rank / 2 * (unexplained - 2).clip(0)
-
-        contradicts = along**2 * pairs > _CONTRADICTION_ERRORS**2 * squares
-        contradicts &= np.abs(along) > _CONTRADICTION_SHARE * np.abs(changes[:, None]) * squares
         return cls(
             changes * steps.are_seen,
             np.where(steps.are_seen, inflation / information, _UNSEEN),
             steps.scatter(misfits),
-            np.sum(contradicts * pairs, axis=1) > _MOST_CONTRADICTED * pairs.sum(axis=1),
-            np.sqrt(np.sum(squares * pairs, axis=1) / pairs.sum(axis=1).clip(1)),
+            np.sqrt(np.vecdot(squares, steps.shares)),
             float(np.sum(np.log(pairs[pairs > 0] / weights[pairs > 0]))),
+            steps.averaged(found),
+            steps.averaged(pattern),
         )
 
     @property
@@ -204,27 +202,24 @@ class _Fit:
         if amounts.any() and not is_assumed:  # a lone line must look less like a road than many
             is_odd = self.scatter > _ORDINARY_SCATTER
             if np.count_nonzero(stripes(is_odd)) < MANY_LINES - 1:
-                amounts = stripes(is_road := is_odd | self.is_partial)
+                amounts = stripes(is_road := is_odd)
         if is_assumed:
             return Verdict(amounts)
-        if not self._are_sharp(amounts[:, None])[0]:
+        if not self._is_sharp(amounts):
             return Verdict(0 * amounts, sharpness.count_undecided(profile, amounts[:, None]))
         if flat.any():
             return Verdict(amounts)
         # A slope can pass for a run of lines but not for a lone one, which the trend may hide.
         more = stripes(is_road, 0.0)
         is_lone = ndimage.correlate1d(1 * ((more != 0) | (amounts != 0)), [1, 0, 1]) == 0
-        amounts = np.where(is_lone & (amounts == 0), more, amounts)
-        # Among stripes, each run of adjacent lines must be sharp too.
-        runs, count = ndimage.label(amounts)
-        by_run = amounts[:, None] * (runs[:, None] == np.arange(1, count + 1))
-        are_single = np.count_nonzero(by_run, axis=0) == 1
-        return Verdict(by_run @ (are_single | self._are_sharp(by_run)))
+        return Verdict(np.where(is_lone & (amounts == 0), more, amounts))
 
-    def _are_sharp(self, patterns: np.ndarray) -> np.ndarray:
+    def _is_sharp(self, amounts: np.ndarray) -> bool:
         """Judge in the data's own units. A logarithm makes a blurred edge on dark ground steep."""
-        profile, patterns = (
-            np.pad(np.diff(own, axis=0) * self.lengths[:, None], ((1, 0), (0, 0))).cumsum(axis=0)
-            for own in (self.profile + 0 * patterns, patterns)
+        profile, pattern = (
+            np.pad(np.cumsum(np.diff(own) * self.lengths), (1, 0))[:, None]
+            for own in (self.profile[:, 0], amounts)
         )
-        return sharpness.across_lines(profile, patterns)
+        data = self.mean_steps - np.diff(self.alternation)[:, None] * self.mean_pattern
+        is_borne_out = sharpness.is_borne_out(data, np.diff(amounts)[:, None] * self.mean_pattern)
+        return is_borne_out and bool(sharpness.across_lines(profile, pattern)[0])
