@@ -9,9 +9,9 @@ import atexit
 from ldmm.experiment import availability, download
 
 
-def present_scenes():
+def is_present(name):
     try:
-        return [name for name, scene in SCENES.items() if availability.is_present(name, scene)]
+        return availability.is_present(name, SCENES[name])
     except LdmmError as error:
         sys.exit(f"Error: {error}")
 
@@ -23,12 +23,12 @@ def absent_scenes():
     is_real_run = workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun
     rerun = "the same command again" if config else "`make` again"
     absent = []
-    for name in [name for name in SCENES if name not in present_scenes()]:
+    for name in [name for name in SCENES if not is_present(name)]:
         scene, failures = SCENES[name], []
         if is_real_run and scene.get("mirrors") and not download.offline():
             print(f"Downloading {availability.full_name(name, scene)}...", file=sys.stderr)
             failures = availability.fetch(scene, SETTINGS["download"])
-        if name not in present_scenes():
+        if not is_present(name):
             absent.append(availability.absence(name, scene, failures, rerun))
     if absent and is_real_run:
         advice = "\n".join(map(availability.as_text, absent))
@@ -41,7 +41,7 @@ def absent_scenes():
 @cache
 def available_scenes():
     absent_scenes()
-    return present_scenes()
+    return [name for name in SCENES if is_present(name)]
 
 
 def scene_file(name):
@@ -75,7 +75,7 @@ def declarable(files):
 
 
 def stamps(files):
-    """As a parameter, this reruns a job when one of its files changes.
+    """Return each file's size and date. As a parameter, they rerun a job when one changes.
 
     Snakemake alone would miss a file that is replaced by an older one, a band inside a folder, and
     a file that it cannot declare.

@@ -70,7 +70,7 @@ def shown_files(scenes):
 
 def remove_outdated():
     """Remove what is no longer asked for, and also what is due again, in case the run fails."""
-    wanted = shown_files(present_scenes())
+    wanted = shown_files([name for name in SCENES if is_present(name)])
     outdated.remove(Path(OUT), wanted)
     for job in workflow.dag.needrun_jobs():
         for file in set(map(str, job.output)).intersection(wanted):

@@ -17,7 +17,7 @@ def _samples(mask: str, rate: float, noise: float) -> Cell:
 
 
 def published_table(records: pd.DataFrame, scenes: dict[str, str]) -> Table:
-    """Each of the paper's cases comes once for each of the settings that it was run with."""
+    """Return our figures beside the paper's, with a row for each case and each of its settings."""
     rows, explanations = [], []
     for (mask, rate, noise), by_scene in published.PSNR.items():
         of_case = select(records, mask=mask, rate=rate, noise=noise)

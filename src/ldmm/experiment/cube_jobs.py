@@ -33,7 +33,7 @@ _READING = ("variable", "band_axis", "nodata", "mask")
 
 
 def _outputs(cube: dict[str, Any]) -> dict[str, Any]:
-    """The workflow adds its output `folder` to each entry."""
+    """Return the files to write for an entry of `cubes`, under the workflow's output `folder`."""
     path = Path(cube["folder"], "cubes", cube["output"])
     layers = [layer for layer in ("std", "flagged", "components") if cube.get(layer)]
     return {"cube": path} | {layer: path.with_suffix(f".{layer}{path.suffix}") for layer in layers}

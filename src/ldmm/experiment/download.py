@@ -87,7 +87,7 @@ def _download(url: str, path: Path, checksum: str, timeout: float) -> None:
 
 
 def _is_known_whole(reply: requests.Response) -> bool:
-    """A reply that gives neither its length nor chunks ends wherever the connection does."""
+    """Tell whether a reply proves that it is whole, by its stated length or its last chunk."""
     is_chunked = "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
     return is_chunked or reply.headers.get("Content-Length") == str(reply.raw.tell())
 

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from ldmm.io import atomic
+
 _LISTING = ".made.json"
 
 
@@ -23,4 +25,5 @@ def remove(folder: Path, wanted: Collection[str]) -> None:
                 for parent in Path(name).parents[:-1]:
                     (folder / parent).rmdir()
     folder.mkdir(parents=True, exist_ok=True)
-    listing.write_text(json.dumps(names, indent=1), "utf-8")
+    with atomic.staged() as stand_in:
+        stand_in(listing).write_text(json.dumps(names, indent=1), "utf-8")

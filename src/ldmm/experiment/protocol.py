@@ -60,7 +60,7 @@ def _within(config: dict[str, Any], experiment: dict[str, Any]) -> dict[str, Any
 
 
 def _solver_name(config: dict[str, Any], experiment: dict[str, Any], name: str) -> str:
-    """A method gets the experiment's name too, if that changes its settings or its start's."""
+    """Return the name of a method's runs: with the experiment's, if that changes their settings."""
     if name not in METHODS:
         return name
     own = _within(config, experiment)

@@ -123,16 +123,20 @@ def apply(basis: Basis, window: Window, run: Run, options: Options) -> Estimate:
     A shared row space would cap the rank, so without `truncate` each tile is completed alone,
     and the regression serves only for the bands of which the tile has no sample.
     """
+    if options.truncate:
+        return Estimate(_regressed(basis, window))
+    cube, sampled = solve(window, run, options).cube, window.observed.any(axis=(0, 1))
+    return Estimate(cube if sampled.all() else np.where(sampled, cube, _regressed(basis, window)))
+
+
+def _regressed(basis: Basis, window: Window) -> np.ndarray:
     loadings, cube = basis.loadings, np.empty_like(window.values)
     bands, rank = loadings.shape
     outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(bands, -1)
     for row, (samples, mask) in enumerate(zip(window.values, window.observed, strict=True)):
         gram = (mask @ outer).reshape(-1, rank, rank) + basis.noise_variance * np.eye(rank)
         cube[row] = np.linalg.solve(gram, (samples @ loadings)[..., None])[..., 0] @ loadings.T
-    if not options.truncate:
-        sampled = window.observed.any(axis=(0, 1))
-        np.copyto(cube, solve(window, run, options).cube, where=sampled)
-    return Estimate(cube)
+    return cube
 
 
 def _orthonormal(vectors: np.ndarray) -> np.ndarray:

@@ -23,7 +23,10 @@ TOLERANCE = 1e-4
 def solve(
     window: Window, run: Run, options: Options, scene_shape: tuple[int, ...] | None = None
 ) -> Estimate:
-    """`scene_shape` is given if the window is only a tile of the scene."""
+    """Alternate the patches' graph and the bands' linear systems, as in the paper's algorithm.
+
+    `scene_shape` is given if the window is only a tile of the scene.
+    """
     values, observed = window.values, window.observed
     (rows, columns, bands), converged = values.shape, True
     start, fidelity = options.start, options.fidelity_for(run.denoise)
