@@ -201,3 +201,11 @@ def test_blurred_crop_rows_are_no_slipped_lines(rng, period):
     cover = (np.arange(56) % period < period / 2)[:, None, None] * rng.normal(0.8, 0.1, (56, 64, 1))
     truth = ndimage.gaussian_filter(0.4 + cover * np.linspace(0.4, 0.28, 6), 0.7, axes=(0, 1))
     assert not ldmm.restore(rng.normal(truth, 0.003), repair=True, fast=True).flagged.any()
+
+
+def test_bright_specks_on_a_dark_ground_are_no_gains():
+    """A robust fit finds a sharp gain in most lines, but their plain means do not bear it out."""
+    rng = np.random.default_rng(11)
+    amounts = (rng.random((*SIZE, 5)) < 0.003) * 10 ** rng.uniform(0, 1.3, (*SIZE, 5))
+    truth = ndimage.gaussian_filter(0.2 + amounts @ rng.uniform(0.6, 1, (5, 3)), 0.6, axes=(0, 1))
+    assert not ldmm.restore(rng.normal(truth, 0.1), repair=True, fast=True).flagged.any()
