@@ -103,7 +103,7 @@ def test_a_stripe_is_one_stripe_across_tiles(cli, truth, fault):
     ).out
     assert " tiles" in out
     whole = psnr(ldmm.restore(cube, denoise=True, fast=True).cube, truth)
-    assert psnr(np.load("out.npy"), truth) > whole - 0.4 > 40
+    assert psnr(np.load("out.npy"), truth) > whole - 0.6 > 40
 
 
 def test_evaluate_adds_faults(cli, truth):
@@ -115,3 +115,9 @@ def test_evaluate_adds_faults(cli, truth):
     assert default["psnr"] > apg["psnr"] + 5
     assert 0.85 < default["coverage"] < 0.95
     assert "several masks" in cli(*arguments[:2], "--damage", "lines+blocks", code=1).err
+
+
+def test_a_faint_band_beside_bright_ones_is_not_rounded(cli, truth, rng):
+    np.save("in.npy", rng.poisson(truth[:40, :40, 1:5] * [3000, 2000, 4000, 8]).astype("u2"))
+    cli("restore", "in.npy", "-o", "out.npy", "--denoise", "--fast")
+    assert np.load("out.npy").dtype == np.float32

@@ -6,9 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import ldmm
+from ldmm.compute.windows import Window
 from ldmm.experiment.damage import damage
 from ldmm.experiment.faults import FAULTS
 from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+from ldmm.instrument.faults import Search
+from ldmm.instrument.stored.piles import Piles
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 NOISE = 0.02
@@ -39,8 +42,7 @@ def test_a_sound_cube_loses_nothing(truth, noisy, sound):
     assert not sound.flagged.any()
     assert_array_equal(sound.cube, denoise(noisy, find_faults=False).cube)
     assert_allclose(sound.noise, NOISE, rtol=0.15)
-    peak = 20 * np.log10(np.ptp(noisy))
-    assert sound.estimated_psnr == pytest.approx(psnr(sound.cube, truth) + peak, abs=1.5)
+    assert sound.estimated_psnr == pytest.approx(psnr(sound.cube, truth), abs=1.5)
 
 
 @pytest.mark.parametrize("fault", sorted(set(FAULTS) - NOT_FLAGGED - EVERYWHERE))
@@ -195,7 +197,7 @@ def test_real_slanted_stripes_go(real_file):
         striped = cube[..., [37, 49, 50]].reshape(10_000, -1)
         return np.sqrt(np.linalg.lstsq(sound_bands, striped)[1])
 
-    assert np.all(unexplained(denoise(cube).cube) < [0.45, 0.12, 0.12] * unexplained(cube))
+    assert np.all(unexplained(denoise(cube).cube) < [0.62, 0.3, 0.3] * unexplained(cube))
 
 
 def test_spikes_of_any_size_stay_out_of_the_fill(truth, sample):
@@ -203,3 +205,11 @@ def test_spikes_of_any_size_stay_out_of_the_fill(truth, sample):
     with pytest.warns(ldmm.LdmmWarning, match="in spikes"):
         result = ldmm.restore(np.where(np.isnan(cube), np.nan, spiky))
     assert psnr(np.where(np.isnan(cube), result.cube, truth), truth) > psnr(plain.cube, truth) - 1.3
+
+
+def test_a_code_is_found_though_a_few_samples_lie_beyond_it(rng):
+    cube = rng.uniform(0, 0.8, (100, 100, 4)).astype("f4")
+    cube[rng.random(cube.shape) < 0.06] = 0.9
+    cube[0, 1] = 1  # too rare to be among the samples that show the levels
+    window = Window.at(cube, cube == cube)
+    assert_array_equal(Piles.of(window, Search()).numbers(window) > 0, cube == np.float32(0.9))

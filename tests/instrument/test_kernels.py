@@ -28,7 +28,7 @@ def window(rng):
     return Window.at(rng.normal(size=SHAPE).astype("f4"), rng.random(SHAPE) < 0.7)
 
 
-@pytest.mark.parametrize("is_complete", [True, False], ids=["matrix", "kernel"])
+@pytest.mark.parametrize("is_complete", [True, False], ids=["complete", "gaps"])
 def test_deviations_are_those_of_a_fit_without_the_sample(rng, window, is_complete):
     factors = Factors(rng.normal(size=12), rng.normal(size=(12, 3)), 0.5 + rng.random(12))
     values = factors.spectra(rng.normal(size=(9, 8, 3))).astype("f4") + window.values / 2

@@ -100,7 +100,7 @@ def test_a_faint_emission_line_keeps_its_flux(rng):
     lines = sum(
         2.4 * np.exp(-((y - i) ** 2 + (x - j) ** 2 + (band - k) ** 2) / 4) for i, j, k in places
     )
-    without, result = (ldmm.restore(c, denoise=True, fast=True).cube for c in (sky, sky + lines))
+    without, result = (ldmm.restore(c, denoise=True).cube for c in (sky, sky + lines))
     assert np.sum((result - without)[lines > 0.1]) == pytest.approx(
         lines[lines > 0.1].sum(), rel=0.15
     )

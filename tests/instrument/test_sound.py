@@ -209,3 +209,10 @@ def test_bright_specks_on_a_dark_ground_are_no_gains():
     amounts = (rng.random((*SIZE, 5)) < 0.003) * 10 ** rng.uniform(0, 1.3, (*SIZE, 5))
     truth = ndimage.gaussian_filter(0.2 + amounts @ rng.uniform(0.6, 1, (5, 3)), 0.6, axes=(0, 1))
     assert not ldmm.restore(rng.normal(truth, 0.1), repair=True, fast=True).flagged.any()
+
+
+def test_small_counts_beside_large_ones_are_no_codes(rng):
+    """Bands in other units share some values with the small counts, which then seem piled."""
+    image = np.exp(ndimage.gaussian_filter(rng.normal(size=(80, 80, 1)), (4, 4, 0)) * 12)
+    counts = rng.poisson(image * [1500, 1.4, 500, 2.4, 300, 1100]).astype("u2")
+    assert not ldmm.restore(counts, denoise=True, fast=True).flagged.any()

@@ -27,7 +27,7 @@ class Basis:
         return len(self.strengths)
 
     @classmethod
-    def of(cls, rows: np.ndarray, most_rank: int = _MOST_RANK) -> "Basis":
+    def of(cls, rows: np.ndarray, most_rank: int = _MOST_RANK, least_rank: int = 1) -> "Basis":
         """`rows` holds centred spectra, in units of their noise."""
         pixels, bands = rows.shape
         # Chance lifts the largest eigenvalue a little over the edge (Tracy and Widom).
@@ -35,7 +35,7 @@ class Basis:
         count, most = 32, min(most_rank, pixels // 2 + 1, bands)
         while True:
             variances, axes = principal_components(rows, count)
-            rank = int(np.clip(np.count_nonzero(variances > edge), 1, most))
+            rank = int(np.clip(np.count_nonzero(variances > edge), least_rank, most))
             if len(variances) >= min(bands, 4 * rank // 3):  # the last few are not yet exact
                 return cls(axes[:, :rank].astype("f4"), np.maximum(variances[:rank], edge) - 1)
             count *= 2

@@ -8,6 +8,7 @@ from ldmm.compute import threads
 from ldmm.compute.simd import as_lanes, kernel, routine, splat, zeros
 
 _REACH = 2.5  # standard deviations
+_SAMPLES_PER_BLUR = 4
 
 
 @lru_cache(64)
@@ -56,7 +57,7 @@ def blur_cube(
     if seams and along:
         return np.dstack([blur_cube(run, across, along) for run in np.split(cube, seams, axis=2)])
     cube, taps = np.ascontiguousarray(cube), (gaussian_taps(across), gaussian_taps(along))
-    out = np.zeros_like(cube)
+    out = np.empty_like(cube)
     flat = cube.reshape(len(cube), -1)
 
     def work(rows: slice) -> None:
@@ -64,6 +65,21 @@ def blur_cube(
 
     threads.each(work, threads.spans(len(cube), 8))
     return out
+
+
+def local_mean(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Return a weighted mean of the samples nearby in the same band, (rows, columns, bands).
+
+    The blur is wide enough to hold a few samples. Where it finds none, the band's mean stands in.
+    """
+    weights, rate = mask.astype(np.float32), np.count_nonzero(mask) / mask.size
+    values = values * weights
+    width = float(np.clip(np.sqrt(_SAMPLES_PER_BLUR / (4 * np.pi * rate + 1e-9)), 0.7, 8))
+    means, prior = values.sum(axis=(0, 1)) / weights.sum(axis=(0, 1)).clip(1), np.float32(rate / 20)
+    sums, weights = blur_cube(values, width, 0), blur_cube(weights, width, 0)
+    sums += prior * means
+    weights += prior
+    return np.divide(sums, weights, out=sums)
 
 
 @routine
@@ -94,5 +110,7 @@ def _blur_rows(
                 down[i] += tap * source[i]
         add_blurred(down, across, bands, both)
         for column in range(columns):
-            line = both[column * bands : (column + 1) * bands]
-            add_blurred(line, along, np.int64(1), out[n, column])
+            line, target = both[column * bands : (column + 1) * bands], out[n, column]
+            for band in range(bands):
+                target[band] = 0
+            add_blurred(line, along, np.int64(1), target)

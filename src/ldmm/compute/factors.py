@@ -50,7 +50,12 @@ class Factors:
 
     @classmethod
     def fit(
-        cls, spectra: np.ndarray, weights: np.ndarray, most: int, least_noise: np.ndarray | float
+        cls,
+        spectra: np.ndarray,
+        weights: np.ndarray,
+        most: int,
+        least_noise: np.ndarray | float,
+        has_outliers: bool = True,
     ) -> "Factors":
         """Fit at most `most` components to (pixels, bands) float32 spectra.
 
@@ -58,15 +63,16 @@ class Factors:
         """
         gains, counts = np.sqrt(weights.clip(max=1)), np.count_nonzero(weights, axis=0)
         rates = counts.clip(1) / len(spectra)
-        # Quantiles, so that no wild value sets the first level of the noise.
-        low, mean, high = np.quantile(spectra, [0.02, 0.5, 0.98], axis=0).astype(np.float32)
-        rows = spectra.clip(2 * low - high, 2 * high - low)
+        rows, cut = spectra, _WINSORISED_AT if has_outliers else np.inf
+        if has_outliers:  # no wild value may set the first level of the noise
+            low, high = np.quantile(spectra, [0.02, 0.98], axis=0).astype(np.float32)
+            rows = spectra.clip(2 * low - high, 2 * high - low)
         variance = rows.var(axis=0, dtype=float)
         least = np.maximum(least_noise, LEAST_NOISE * variance.mean() + 1e-14)
         # One or two bands have too little to share for any component to stand out.
         noise = np.maximum(variance / (1 if len(variance) > 2 else 2), least)
         stds = np.sqrt(noise, dtype=np.float32)
-        limits = _WINSORISED_AT * stds
+        limits = cut * stds
         for _ in range(_ROUNDS):
             mean = rows.mean(axis=0)
             basis = Basis.of(whitened := (rows - mean) / stds, most)
@@ -82,8 +88,9 @@ class Factors:
             noise = np.maximum(np.where(counts > basis.rank, measured, noise), least)
             stds = np.sqrt(noise, dtype=np.float32)
 
-            # A pixel that is off in most of its bands holds a rare material, which may be learnt.
-            usual = np.sort(np.abs(residuals) / stds, axis=1)[:, (len(stds) - 1) // 2, None]
-            limits = np.maximum(usual / np.float32(normal.MEDIAN_SIZE), 1) * (_WINSORISED_AT * stds)
+            if has_outliers:
+                # A pixel that is off in most of its bands holds a rare material, to be learnt.
+                usual = np.sort(np.abs(residuals) / stds, axis=1)[:, (len(stds) - 1) // 2, None]
+                limits = np.maximum(usual / np.float32(normal.MEDIAN_SIZE), 1) * (cut * stds)
             rows += residuals.clip(-limits, limits)
         return cls(mean.astype(float), loadings, noise)

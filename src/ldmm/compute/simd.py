@@ -84,6 +84,13 @@ def in_lanes(array: np.ndarray) -> np.ndarray:
     return padded
 
 
+def in_blocks(array: np.ndarray) -> np.ndarray:
+    """Turn (…, bands) into a padded view of shape (blocks of bands, …, LANES)."""
+    padded = np.zeros((*array.shape[:-1], round_up(array.shape[-1])), array.dtype)
+    padded[..., : array.shape[-1]] = array
+    return np.moveaxis(padded.reshape(*array.shape[:-1], -1, LANES), -2, 0)
+
+
 def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     skip = -memory.__array_interface__["data"][0] % _BYTES // 4
     return memory[skip : skip + len(memory) - LANES].reshape(*shape, LANES)

@@ -2,27 +2,49 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from ldmm.compute.windows import Training, Window
+from ldmm.compute import threads
+from ldmm.compute.windows import STRIP, Training, Window
 from ldmm.instrument.faults import Fault, Search
 from ldmm.instrument.model import Instrument
 from ldmm.methods.base import Estimate
 
+_PIECE = 1_000_000  # voxels
 _RARE_SPIKES = 0.02  # of a band's samples
 _FEATURE_REACH = 3  # bands
 
 
 def corrected_training(training: Training, search: Search) -> tuple[Instrument, Training]:
     """Learn the instrument. Return it, and the training set as it corrects that."""
-    instrument, first = Instrument.learn(training, search)
+    first = training.shards[0]()
+    instrument, sample = Instrument.learn(training, search, first)
 
     def corrected(load: Callable[[], Window]) -> Callable[[], Window]:
         return lambda: instrument.examine(load()).corrected
 
-    shards = [lambda: first, *map(corrected, training.shards[1:])]
+    def corrected_stack(load: Callable[[], Window]) -> Window:
+        """Its windows are examined a few at a time, which keeps the cores and their caches busy."""
+        stack = load()
+        count = _PIECE // stack.values[:STRIP].size + 1
+        numbers = np.concatenate(
+            [np.full(own.stop - own.start, n // count) for n, own in enumerate(stack.pieces)]
+        )
+        parts = threads.across(
+            lambda number: instrument.examine(stack.part(numbers == number)).corrected,
+            range(numbers[-1] + 1),
+            training.workers,
+        )
+        return Window.stacked(list(parts))
+
+    shards: list[Callable[[], Window]] = [
+        partial(corrected_stack, load) for load in (lambda: first, *training.shards[1:])
+    ]
+    if len(sample.values) == len(first.values):
+        shards[0] = lambda: sample
     digest = training.digest and replace(
         training.digest, shards=shards[: len(training.digest.shards)]
     )
@@ -65,7 +87,9 @@ class Examined:
             # Each undecided peak is as likely a ray as not.
             peaks = 0 if self.undecided_peaks is None else self.undecided_peaks**2 / 2
             if np.any(doubt := self.doubt + peaks):
-                np.hypot(std, np.sqrt(doubt), out=std)
+                std *= std
+                std += doubt
+                np.sqrt(std, out=std)
                 if errors is not None:
                     errors += np.float32(doubt)
         self._widen_beside_spikes(cube, std)

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from ldmm.compute.windows import STRIP
 from ldmm.engine.memory import Budget
 from ldmm.errors import MemoryLimitError
 from ldmm.methods import Method
 from ldmm.text import size_text
 
 SAMPLE_PIXELS, SAMPLE_VOXELS = 42_000, 9_000_000  # that are learnt from at once
-SAMPLE_WINDOW = 20  # many small windows show more of a scene than a few large ones
+COMPLETE_SAMPLE_PIXELS = 70_000  # if they are to be denoised: complete pixels cost less
+SAMPLE_WINDOW = STRIP  # many small windows show more of a scene than a few large ones
 TILE_VOXELS = 3_000_000
 SMALLEST_SIDE, LARGEST_SIDE = 16, 256
 LEAST_HALO, LARGEST_HALO = 8, 48
+_COMPLETE_HALO = 5  # no evidence has to be carried into a gap
 _FEWEST_PIXELS = 4 * (SMALLEST_SIDE + 2 * LEAST_HALO) ** 2  # that must fit at once
 _SURVEY_BYTES = 40  # for each voxel of a strip
 
@@ -50,9 +53,9 @@ class Layout:
 
     @property
     def crossing(self) -> list[Tile]:
-        """Return every fourth diagonal of tiles: they cross each row and each column."""
+        """Return every fifth diagonal of tiles: they cross each row and each column."""
         rows, columns = (len(self._cuts(length)) for length in self.shape[:2])
-        step = min(4, rows, columns)
+        step = min(5, rows, columns)
         return [tile for n, tile in enumerate(self.tiles) if sum(divmod(n, columns)) % step == 0]
 
     @property
@@ -83,8 +86,9 @@ class Layout:
         return max(sample, self.workers(threads, room) * self.tile_bytes)
 
 
-def full_sample(bands: int) -> int:
-    return min(SAMPLE_PIXELS, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
+def full_sample(bands: int, is_complete: bool = False) -> int:
+    pixels = COMPLETE_SAMPLE_PIXELS if is_complete else SAMPLE_PIXELS
+    return min(pixels, max(SAMPLE_VOXELS // bands, 16 * SAMPLE_WINDOW**2))
 
 
 def check_room(shape: tuple[int, ...], method: Method | None, budget: Budget) -> None:
@@ -100,7 +104,11 @@ def check_room(shape: tuple[int, ...], method: Method | None, budget: Budget) ->
 
 
 def choose_layout(
-    shape: tuple[int, ...], method: Method, widest_hole: int, budget: Budget
+    shape: tuple[int, ...],
+    method: Method,
+    widest_hole: int,
+    budget: Budget,
+    is_complete: bool = False,
 ) -> Layout:
     """Return the cheapest layout whose work fits the budget.
 
@@ -110,12 +118,14 @@ def choose_layout(
     pixel_bytes = method.bytes_per_voxel * bands + method.bytes_per_pixel
     check_room(shape, method, budget)
     fitting = max(budget.tile_room / pixel_bytes, _FEWEST_PIXELS) if budget.binding else math.inf
-    sample = full_sample(bands)
+    sample = full_sample(bands, is_complete)
     if rows * columns <= min(fitting, sample if method.is_local else math.inf):
         return Layout(shape, max(rows, columns), 0, rows * columns, pixel_bytes)
 
     window = math.isqrt(int(min(fitting, 2**40)))
     halo = min(LEAST_HALO + 2 * max(widest_hole - 2, 0), LARGEST_HALO, max(window // 6, LEAST_HALO))
+    if is_complete and not widest_hole:
+        halo = _COMPLETE_HALO
     side = window - 2 * halo
     if method.is_local:  # small tiles stay in cache, and several can run at once
         side = min(side, max(math.isqrt(TILE_VOXELS // bands), 6 * halo), LARGEST_SIDE)

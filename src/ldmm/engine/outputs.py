@@ -78,7 +78,8 @@ class Outputs:
             return self
         noise = _USUAL_NOISE * np.median(plan.scaling.scales)
         if plan.noise is not None:
-            noise = np.median(plan.noise[plan.scaling.solved])
+            # One faint band is enough to need floats, but one that is nearly empty says little.
+            noise = np.quantile(plan.noise[plan.scaling.solved], 0.1, method="lower")
         if plan.settings.denoise and noise < _NOISE_LOST_TO_ROUNDING:
             floats = working_type(stored).name
             notice(

@@ -24,6 +24,8 @@ from ldmm.methods.base import Findings, Progress, Run, silent
 from ldmm.methods.options import Options
 from ldmm.text import band_list, some_of
 
+_NEARLY_ALL = 0.8  # of the voxels
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -121,7 +123,10 @@ class Plan:
         if not settings.fill_border:
             outside = footprint.border(present) if is_spatial or scene.guide else ~present
         robust = settings.finds_faults and "spikes" in settings.fault_kinds
-        layout = choose_layout(scene.shape, method, footprint.widest_hole(present, outside), budget)
+        wanted = np.count_nonzero(~outside) * np.count_nonzero(found.counts)
+        is_complete = settings.denoise and found.counts.sum() > _NEARLY_ALL * wanted
+        hole = footprint.widest_hole(present, outside)
+        layout = choose_layout(scene.shape, method, hole, budget, is_complete)
         scaling = Scaling.of(found, scene, settings.fill_bands, robust, method.unifies)
         declared = Declared.of(scene, found) if method.takes_noise else None
         guidance = Guidance.of(scene, outside)
@@ -165,7 +170,7 @@ class Plan:
         """Return a box as a method sees it. Its `stored` values and mask may be at hand."""
         data, observed = stored or scene.window(*box)
         window = Window.at(*self.scaling.normalise(data, observed), box[0].start, box[1].start)
-        window = replace(window, is_spatial=self.is_spatial)
+        window = replace(window, is_spatial=self.is_spatial, outside=self.outside[box])
         if scene.clipped:
             window = replace(window, clipped=self.scaling.select(scene.clipped(*box)))
         if self.guidance and scene.guide:

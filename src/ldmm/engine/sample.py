@@ -46,7 +46,7 @@ def _shards(survey: Survey, bands: np.ndarray, layout: Layout) -> list[list[Box]
     """
     listed_bytes = 12 * survey.counts.sum() / np.count_nonzero(survey.per_pixel) + 200
     extra = 0.25 * layout.sample_pixels * layout.pixel_bytes / listed_bytes
-    usual = full_sample(layout.shape[2])
+    usual = max(full_sample(layout.shape[2]), layout.sample_pixels)
     wanted = np.clip(_SHARE * np.count_nonzero(survey.per_pixel), usual, _MOST_SAMPLES * usual)
     pixels = int(min(wanted, layout.sample_pixels + extra))
     boxes = _sample_boxes(survey, bands, pixels)

@@ -95,17 +95,25 @@ class Scaling:
     def select(self, cube: np.ndarray) -> np.ndarray:
         return cube if len(self.solved) == cube.shape[2] else cube.take(self.solved, axis=2)
 
+    def _in_precision_of(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """Return the offsets and scales, as float32 if that holds both them and the data."""
+        sizes = np.abs(np.r_[self.offsets[self.offsets != 0], self.scales])
+        if np.can_cast(dtype, np.float32) and np.all((sizes > 1e-30) & (sizes < 1e30)):
+            return self.offsets.astype(np.float32), self.scales.astype(np.float32)
+        return self.offsets, self.scales
+
     def normalise(self, data: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observed = np.ascontiguousarray(self.select(observed))
         values = np.empty(observed.shape, np.float32)
+        offsets, scales = self._in_precision_of(data.dtype)
 
         @np.errstate(over="ignore", invalid="ignore")  # of garbage, which is clipped
         def work(rows: slice) -> None:
-            shifted, own = self.select(data[rows]) - self.offsets, values[rows]
+            shifted, own = self.select(data[rows]) - offsets, values[rows]
             if self.sane is not None:
                 low, high = self.sane - self.offsets
                 shifted[(shifted < low) | (shifted > high)] = np.inf
-            np.divide(shifted, self.scales, out=own).clip(-GARBAGE, GARBAGE, out=own)
+            np.divide(shifted, scales, out=own).clip(-GARBAGE, GARBAGE, out=own)
             if not observed[rows].all():
                 own[:] = np.where(observed[rows], own, 0)
 
@@ -115,17 +123,21 @@ class Scaling:
     def in_units(self, values: np.ndarray, dtype: np.dtype, *, spread: bool = False) -> np.ndarray:
         """Return all the bands, NaN where not restored. A `spread` takes no offset."""
         whole = np.empty((*values.shape[:2], len(self.constants)), dtype)
-        largest = np.finfo(dtype).max
+        largest, (offsets, scales) = np.finfo(dtype).max, self._in_precision_of(dtype)
+
+        ends = np.abs(np.r_[self.offsets, self.scales, np.nan_to_num(self.constants)])
+        may_overflow = ends.max() > largest / GARBAGE**2
 
         @np.errstate(over="ignore")
         def work(rows: slice) -> None:
-            exact, own = values[rows] * self.scales, whole[rows]
+            exact, own = values[rows] * scales, whole[rows]
             if not spread:
-                exact += self.offsets
+                exact += offsets
             if len(self.solved) < len(self.constants):
                 own[:] = self.constants * (not spread)
             own[..., self.solved_index] = exact
-            own.clip(-largest, largest, out=own)
+            if may_overflow:
+                own.clip(-largest, largest, out=own)
 
         threads.each(work, _pieces(whole.shape))
         return whole

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
+from ldmm.compute import threads
 from ldmm.engine.plan import Plan
 from ldmm.engine.survey import Survey
 from ldmm.engine.tally import Tally
@@ -40,8 +42,8 @@ class Sink(ABC):
 
 class ArraySink(Sink):
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype, with_std: bool) -> None:
-        self.cube, self.filled = np.empty(shape, dtype), np.empty(shape, bool)
-        self.flagged = np.empty(shape, bool)
+        self.cube, self.filled = np.empty(shape, dtype), np.zeros(shape, bool)
+        self.flagged = np.zeros(shape, bool)
         self.std = np.empty(shape, dtype) if with_std else None
         self._tallies: dict[int, Tally] = {}
 
@@ -53,9 +55,22 @@ class ArraySink(Sink):
             if array is not None
         )
 
+    def begin(self, plan: Plan, found: Survey) -> None:
+        """Have the system hand over the memory now, on a core that learning leaves idle.
+
+        For a large cube that takes a fifth as long as to denoise it. `prepare` waits for it.
+        """
+        for array in (self.cube, self.std):
+            if array is not None and not plan.layout.is_whole:
+                threads.begin(partial(array.fill, 0))
+
     def put(self, number: int, piece: Piece) -> None:
-        self.cube[piece.box], self.filled[piece.box] = piece.cube, piece.filled
-        self.flagged[piece.box] = piece.faults
+        self.cube[piece.box] = piece.cube
+        # Memory that is never written costs no time.
+        if not piece.observed.all():
+            self.filled[piece.box] = piece.filled
+        if piece.faults.any():
+            self.flagged[piece.box] = piece.faults
         if self.std is not None:
             self.std[piece.box] = piece.std
         self._tallies[number] = piece.tally

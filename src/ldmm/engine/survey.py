@@ -101,8 +101,11 @@ class _Strip:
     """The statistics of some (pixels, bands) values."""
 
     def __init__(self, data: np.ndarray, observed: np.ndarray, digest: bool, quota: int) -> None:
-        self.counts, self.firsts = observed.sum(axis=0, dtype=np.int32), observed.argmax(axis=0)
-        known = np.where(observed, data, np.float32("nan"))
+        self.counts, self.firsts = np.full(data.shape[1], len(data)), np.zeros(data.shape[1], int)
+        known = data.astype(np.promote_types(data.dtype, np.float32), copy=False)
+        if not observed.all():
+            self.counts, self.firsts = observed.sum(axis=0, dtype=np.int32), observed.argmax(axis=0)
+            known = np.where(observed, known, np.nan)
         self.lows, self.highs = np.fmin.reduce(known), np.fmax.reduce(known)
         is_zero = known == 0
         self.blank_pixels, self.zeros = (
@@ -110,9 +113,12 @@ class _Strip:
             is_zero.sum(axis=0, dtype=np.int32),
         )
         self.at_lows = (known == self.lows).sum(axis=0, dtype=np.int32)
-        where = np.flatnonzero(observed)
-        if len(where) > quota:
-            where = where[np.random.default_rng(0).integers(len(where), size=quota)]
+        count = int(self.counts.sum())
+        where = np.arange(min(count, quota))
+        if count > quota:
+            where = np.random.default_rng(0).integers(count, size=quota)
+        if count < observed.size:
+            where = np.flatnonzero(observed)[where]
         pixels, self.some_bands = np.divmod(where, data.shape[1])
         self.some_values = data[pixels, self.some_bands].astype(float)
         self.digest = b""
@@ -120,10 +126,10 @@ class _Strip:
             self.digest = hashlib.sha256(np.ascontiguousarray(data).data).digest()
             self.digest += hashlib.sha256(np.packbits(observed).data).digest()
         self.tails: list[float] = []  # the two lowest values and the two highest
-        for _ in range(2):
-            for outermost in (np.fmin, np.fmax):
-                self.tails.append(end := float(outermost.reduce(known, axis=None)))
-                known[known == end] = np.nan
+        for outermost, ends in ((np.fmin, self.lows), (np.fmax, self.highs)):
+            is_end = ends == (end := outermost.reduce(ends))
+            others = np.r_[ends[~is_end], known[:, is_end].ravel(), np.nan]
+            self.tails += [float(end), float(outermost.reduce(others[others != end]))]
 
 
 def _suspects(tails: np.ndarray) -> list[float]:

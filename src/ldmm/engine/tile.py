@@ -100,37 +100,49 @@ def _tally(
     scales, offsets = plan.scaling.for_judging()
     if estimate.squared_errors is not None:
         errors = estimate.squared_errors[core]
-        on_all = float(
-            np.einsum("rcb,rc->rb", errors, inside, dtype="f4").sum(0, float) @ scales**2
-        )
+        on_all = float((inside[:, None].astype("f4") @ errors).sum((0, 1), float) @ scales**2)
         gaps = inside[..., None] > sound
         on_filled = float(errors.sum((0, 1), float, where=gaps) @ scales**2) if gaps.any() else 0.0
         voxels = int(np.count_nonzero(inside)) * sound.shape[2]
         tally = replace(
             tally,
-            on_filled=Errors(voxels - int(np.count_nonzero(sound[inside])), on_filled),
+            on_filled=Errors(int(np.count_nonzero(gaps)), on_filled),
             on_all=Errors(voxels * plan.settings.denoise, on_all),
         )
     if examined:
         faults = examined.flags[core]
-        counts = np.bincount(faults[faults != Fault.NONE], minlength=len(Fault))
-        tally, sound = replace(tally, faults=tuple(counts.tolist())), sound & (faults == Fault.NONE)
+        is_faulty = faults.astype(bool)
+        counts = np.bincount(faults[is_faulty], minlength=len(Fault))
+        tally, sound = replace(tally, faults=tuple(counts.tolist())), sound > is_faulty
     if examined and examined.undecided_peaks is not None:
         pixels = np.argwhere(examined.undecided_peaks[core].any(axis=2)) + window.places[core][0, 0]
         first = tuple(map(tuple, pixels[:NAMED_PLACES].tolist()))
         tally = replace(tally, undecided_peaks=len(pixels), first_peaks=first)
     # Noise widens the range of the samples, which would flatter the estimated PSNR.
     values = (estimate.cube if plan.settings.denoise else window.values)[core]
-    lows = highs = np.where(sound, values, np.float32("nan"))
-    if plan.settings.denoise and plan.is_spatial and max(values.shape[:2]) > 1:
-        # So would a fault that has passed for a rare signal, so no lone pixel sets the range.
-        beside = np.roll(values, 1, axis=int(np.argmax(values.shape[:2])))
-        lows, highs = np.maximum(lows, beside), np.minimum(highs, beside)
-    lows = np.fmin.reduce(lows, axis=(0, 1), initial=np.inf) * scales + offsets
-    highs = np.fmax.reduce(highs, axis=(0, 1), initial=-np.inf) * scales + offsets
+    lows, highs = _extremes(values, sound, plan.settings.denoise and plan.is_spatial)
+    lows, highs = lows * scales + offsets, highs * scales + offsets
     return replace(
         tally, low=float(lows.min(initial=np.inf)), high=float(highs.max(initial=-np.inf))
     )
+
+
+def _extremes(
+    values: np.ndarray, sound: np.ndarray, in_pairs: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each band's lowest and highest sound value, or those that two adjacent pixels reach.
+
+    A fault that has passed for a rare signal would widen the range, so no lone pixel may set it.
+    """
+    if values.shape[0] > values.shape[1]:
+        values, sound = values.swapaxes(0, 1), sound.swapaxes(0, 1)
+    lows, highs = np.full((2, values.shape[2]), [[np.inf], [-np.inf]])
+    for row, is_sound in zip(values, sound, strict=True):
+        own = row if is_sound.all() else np.where(is_sound, row, np.float32("nan"))
+        first, second = (own[1:], row[:-1]) if in_pairs and len(row) > 1 else (own, own)
+        lows = np.fmin(lows, np.fmin.reduce(np.maximum(first, second)))
+        highs = np.fmax(highs, np.fmax.reduce(np.minimum(first, second)))
+    return lows, highs
 
 
 def _scaled_options(plan: Plan, tile: Tile) -> Options:

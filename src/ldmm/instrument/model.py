@@ -25,14 +25,15 @@ from ldmm.instrument.term import Evidence, Term, applied
 # before them and `Unevenness` after, and each is fitted once: no other term changes what the first
 # finds, and the second changes nothing for the others.
 TERMS: dict[Callable[[], Term], set[str]] = {
+    PartialStripes: {"stripes"},  # or one on most of a line would be taken off all of it
     Stripes: {"stripes"},
     Slanted: {"stripes"},
     Censoring: {"saturation", "dropouts"},
     ShotNoise: {"noise", "spikes"},  # a sample is far off only by the right law
-    PartialStripes: {"stripes"},
     Slips: {"stripes"},
     Spikes: {"spikes"},
 }
+_ENOUGH_SAMPLES = 2_000_000  # of a large scene
 _MOST_ROUNDS = 8
 _BIAS_WEIGHT = (
     1000  # a change in a band's mean counts for more, since no denoising averages it away
@@ -50,13 +51,19 @@ class Instrument:
     undecided_lines: tuple[str, ...]
 
     @classmethod
-    def learn(cls, training: Training, search: Search) -> tuple["Instrument", Window]:
-        """Return the instrument, and the first shard as it corrects that.
+    def learn(
+        cls, training: Training, search: Search, window: Window | None = None
+    ) -> tuple["Instrument", Window]:
+        """Return the instrument, and the sample that it was learnt from, as it corrects that.
+
+        That is the first shard, which the caller may have at hand as `window`, or some of its rows.
 
         Each round fits the predictor to the samples as corrected so far, and then each term in turn
         to what the earlier ones leave. The loop ends when a round has changed nothing that matters.
         """
-        window = training.shards[0]()
+        window = window or training.shards[0]()
+        if not training.is_whole:
+            window = window.part(window.some_rows(_ENOUGH_SAMPLES))
         start = Observation.of(window, search, None)
         stored = StoredValues().refit(Evidence(start, (), training, 0))
         found = start = stored.apply(start)

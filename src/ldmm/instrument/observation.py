@@ -121,4 +121,7 @@ class Observation:
     def weighted(self, factors: np.ndarray) -> np.ndarray:
         """Return the weights times these factors."""
         weights = factors if self.weights is None else self.weights * factors
-        return np.ascontiguousarray(np.broadcast_to(weights, self.values.shape), np.float32)
+        if weights.shape != self.values.shape:
+            weights = np.broadcast_to(weights, self.values.shape)
+        # Numba would compile its kernels once more for an array that is read-only.
+        return np.require(weights, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])

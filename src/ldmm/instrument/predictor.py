@@ -6,8 +6,7 @@ posterior mean ẑ and covariance Σ, a sample y of noise variance n, in a band 
     spread s = vᵀ·Σ·v,      leverage h = s / n if the sample is in the fit, else 0
     deviation = ((y − mean − vᵀ·ẑ) / (1 − h)) / √(n + s / (1 − h))
 
-That is its leave-one-out residual, in standard deviations. Complete pixels share one Σ, and are
-solved together by matrix products. A kernel solves the others, and those that hold an outlier.
+That is its leave-one-out residual, in standard deviations. `leave_one_out.py` has the kernel.
 """
 
 from dataclasses import dataclass, replace
@@ -15,19 +14,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.blur import blur_cube
+from ldmm.compute.blur import local_mean
 from ldmm.compute.factors import LEAST_NOISE, Factors
-from ldmm.compute.simd import LANES, as_lanes, in_lanes, kernel, product, splat, total, zeros
+from ldmm.compute.simd import LANES, in_blocks, in_lanes, zeros
+from ldmm.instrument.leave_one_out import solve_pixels
 
 SUSPECT = 4.0  # deviations, beyond which a sample leaves the fit so as not to bend it
 
 _FILLED_SHARE = 0.35  # of its bands: a pixel with so many can have the rest imputed
 _SOME_VOXELS, _FEWEST_PIXELS = 600_000, 1500  # that the factors are fitted to
 _SPARSE_RANK, _SPARSE_ROUNDS, _SPARSE_PASSES = 8, 3, 2
-_SAMPLES_PER_BLUR = 4
 _PRIOR_WIDENING = 2.0  # on the variance of the scores about their neighbours', for its heavy tails
 _GROSS = 50  # deviations
-_UNEQUAL = 10.0  # a pixel is solved exactly if its weights differ by more than this factor
 _MOST_SUSPECTS = 48  # in a pixel, and at most a third of its samples
 _PIECE = 200_000  # voxels
 
@@ -73,7 +71,7 @@ class Predictor:
         is_dense = bool(4 * np.sum(shares > _FILLED_SHARE) > np.count_nonzero(shares))
         cube = samples.values
         if not samples.in_fit.all():
-            guess = _blurred(samples) if guess is None else guess
+            guess = local_mean(cube.clip(-1, 2), samples.in_fit) if guess is None else guess
             cube = np.where(samples.in_fit & is_dense, cube, guess)
         if is_dense and lines:
             cube = np.concatenate([_without_lines(cube[rows]) for rows in lines])
@@ -114,30 +112,38 @@ class Predictor:
         covariances = zeros(samples.values[..., 0].size, rank)
         scores, _, suspects = self._solve(samples, centres, SUSPECT**2, covariances)
         used = (samples.in_fit & ~suspects).reshape(-1, bands)
-        weights, values = (
-            used.astype(np.float32),
-            np.where(used, samples.values.reshape(used.shape), 0),
+        values = samples.values.reshape(used.shape)
+        given = (
+            np.broadcast_to(np.float32(1), used.shape)
+            if samples.weights is None
+            else samples.weights
         )
-        if samples.weights is not None:
-            weights *= samples.weights.reshape(used.shape)
         design = np.pad(scores.reshape(-1, rank), ((0, 0), (0, 1)), constant_values=1)
-        moments = design[:, :, None] * design[:, None, :]
-        moments[:, :rank, :rank] += covariances[..., :rank]
-        gram = (
-            (weights.T @ moments.reshape(len(design), -1))
-            .reshape(bands, rank + 1, -1)
-            .astype(float)
+
+        def sums_of(span: slice) -> np.ndarray:
+            """Return each band's Σw of E[x·xᵀ], y·x and y², for x = (z, 1), y = sample − mean."""
+            x, weights = design[span], used[span] * given.reshape(used.shape)[span]
+            y = (values[span] - self.factors.mean.astype(np.float32)) * used[span]
+            moments = x[:, :, None] * x[:, None, :]
+            moments[:, :rank, :rank] += covariances[span, :, :rank]
+            weighted = weights * y
+            squares = np.einsum("pb,pb->b", weighted, y)
+            return np.c_[weights.T @ moments.reshape(len(x), -1), weighted.T @ x, squares]
+
+        spans = threads.spans(len(design), max(_PIECE // bands, 16))
+        sums = sum(threads.stream(sums_of, spans), np.zeros(()))
+        gram, cross = (
+            sums[:, : (rank + 1) ** 2].reshape(bands, rank + 1, -1),
+            sums[:, -rank - 2 : -1],
         )
-        cross, counts = (weights * values).T @ design, used.sum(axis=0)
-        old = np.c_[
-            self.factors.loadings, self.factors.mean
-        ]  # it counts as a sample, for scant bands
+        # The old fit counts as a sample, for scant bands.
+        old, counts = (
+            np.pad(self.factors.loadings, ((0, 0), (0, 1))),
+            np.count_nonzero(used, axis=0),
+        )
         fitted = np.linalg.solve(gram + np.eye(rank + 1), (cross + old)[..., None])[..., 0]
-        squares = np.einsum("pb,pb->b", weights, (values - design @ fitted.T.astype("f4")) ** 2)
-        unsure = (weights.T @ covariances[..., :rank].reshape(len(design), -1)).reshape(
-            bands, rank, -1
-        )
-        squares = squares + np.einsum("bi,bij,bj->b", fitted[:, :-1], unsure, fitted[:, :-1])
+        explained = np.vecdot(2 * cross - np.einsum("bij,bj->bi", gram, fitted), fitted)
+        squares = (sums[:, -1] - explained).clip(0)
         noise = (squares + 2 * np.median(squares / counts.clip(1))) / ((counts - rank).clip(0) + 2)
         noise = np.maximum(
             noise, (quanta / SUSPECT) ** 2 + 10 * LEAST_NOISE * np.mean(fitted[:, :-1] ** 2) + 1e-14
@@ -147,7 +153,7 @@ class Predictor:
         innovation = steps.T @ steps / max(len(steps), 1) + covariances[present, :, :rank].mean(
             axis=0
         )
-        factors = Factors(fitted[:, -1], fitted[:, :-1], noise)
+        factors = Factors(self.factors.mean + fitted[:, -1], fitted[:, :-1], noise)
         return Predictor(
             factors, innovation.astype(float) + 1e-4 * np.eye(rank), self.is_dense
         ), scores
@@ -179,9 +185,6 @@ class Predictor:
         stds = np.sqrt(factors.noise_variance, dtype=np.float32)
         loadings, mean = (factors.loadings / stds[:, None]).astype("f4"), factors.mean.astype("f4")
         prior = np.eye(rank) if centres is None else np.linalg.inv(self.innovation)
-        shared = np.linalg.inv(loadings.T.astype(float) @ loadings + prior)
-        into_scores = (loadings @ shared).astype(np.float32)
-        inflation = np.maximum(1 - np.sum(into_scores * loadings, axis=1), 1e-3) ** -0.5
         values, observed, in_fit = (
             array.reshape(-1, shape[2])
             for array in (samples.values, samples.observed, samples.in_fit)
@@ -190,30 +193,27 @@ class Predictor:
         if centres is not None:
             pulls[:, :rank] = centres.reshape(-1, rank) @ prior.astype(np.float32)
         judges = bool(np.isfinite(cut))
-        deviations = np.zeros((len(values) * judges, shape[2]), np.float32)
+        deviations = np.empty((len(values) * judges, shape[2]), np.float32)
         suspects, ones = np.zeros(deviations.shape, bool), np.ones((1, shape[2]), np.float32)
-        model = mean, 1 / stds, in_lanes(loadings), in_lanes(prior)
+        weights = None if samples.weights is None else samples.weights.reshape(values.shape)
+        complete = prior + loadings.T.astype(float) @ loadings
+        precisions = in_lanes(np.array([prior, complete, np.eye(rank)]))
+        by_block = np.ascontiguousarray(in_blocks(loadings.T))
+        model = mean, 1 / stds, in_lanes(loadings), by_block, precisions
         most = min(_MOST_SUSPECTS, shape[2])
 
         def work(span: slice) -> None:
-            weights = (
-                ones if samples.weights is None else samples.weights.reshape(values.shape)[span]
+            given = (
+                values[span],
+                observed[span],
+                in_fit[span],
+                ones if weights is None else weights[span],
             )
-            is_plain = in_fit[span].all(axis=1) & (covariances is None)
-            is_plain &= weights.max(axis=1) < _UNEQUAL * weights.min(axis=1)
-            if is_plain.any():
-                whitened = (values[span] - mean) / stds
-                own = whitened @ into_scores + pulls[span, :rank] @ shared.astype(np.float32)
-                scores[span, :rank] = own
-                if judges:
-                    whitened -= own @ loadings.T
-                    np.multiply(whitened, inflation * np.sqrt(weights), out=deviations[span])
-                    is_plain &= np.abs(deviations[span]).max(axis=1) < cut
-            given = values[span], observed[span], in_fit[span], weights, pulls[span]
-            scratch = zeros(LANES + 1), np.empty(shape[2], np.int64), np.empty((3, shape[2]), "f4")
+            by_band = zeros(5, len(by_block))
+            scratch = zeros(LANES + 1), by_band, by_band.reshape(5, -1)
             kept = zeros(0, rank) if covariances is None else covariances[span]
             found = scores[span], kept, deviations[span], suspects[span]
-            _solve_pixels(np.flatnonzero(~is_plain), *given, *model, cut, most, *scratch, *found)
+            solve_pixels(*given, pulls[span], *model, cut, most, *scratch, *found)
 
         threads.each(work, threads.spans(len(values), max(_PIECE // shape[2], 16)))
         cubes = (array.reshape(-1, *shape[1:]) for array in (deviations, suspects))
@@ -242,103 +242,9 @@ def _from_neighbours(scores: np.ndarray) -> np.ndarray:
     return median_of_four(*adjacent(scores))
 
 
-def _blurred(samples: Samples) -> np.ndarray:
-    """Return a weighted mean of the samples nearby, or each band's mean where there are none."""
-    mask, rate = samples.in_fit.astype(np.float32), float(samples.in_fit.mean())
-    values = samples.values.clip(-1, 2) * mask
-    width = float(np.clip(np.sqrt(_SAMPLES_PER_BLUR / (4 * np.pi * rate + 1e-9)), 0.7, 8))
-    means, prior = values.sum(axis=(0, 1)) / mask.sum(axis=(0, 1)).clip(1), np.float32(rate / 20)
-    return (blur_cube(values, width, 0) + prior * means) / (blur_cube(mask, width, 0) + prior)
-
-
 def _without_lines(cube: np.ndarray) -> np.ndarray:
     """Give each row and each column the cube's mean spectrum, which cancels any stripe on them."""
     for axis in (0, 1) if min(cube.shape[:2]) > 4 else ():
         means = cube.clip(-1, 2).mean(axis=axis, keepdims=True)
         cube = cube - (means - means.mean(axis=1 - axis, keepdims=True))
     return cube
-
-
-@kernel
-def _solve_pixels(
-    pixels: np.ndarray,
-    values: np.ndarray,
-    observed: np.ndarray,
-    in_fit: np.ndarray,
-    weights: np.ndarray,
-    pulls_: np.ndarray,
-    mean: np.ndarray,
-    scales: np.ndarray,
-    loadings_: np.ndarray,
-    prior_: np.ndarray,
-    cut: float,
-    most: int,
-    matrix_: np.ndarray,
-    bands: np.ndarray,
-    by_sample: np.ndarray,
-    scores_: np.ndarray,
-    covariances_: np.ndarray,
-    deviations: np.ndarray,
-    suspects: np.ndarray,
-) -> None:
-    """Solve these pixels exactly. Each suspect is then taken out by a downdate of rank one."""
-    loadings, prior, pulls = as_lanes(loadings_), as_lanes(prior_), as_lanes(pulls_)
-    matrix, scores, covariances = as_lanes(matrix_), as_lanes(scores_), as_lanes(covariances_)
-    residuals, spreads, fit_weights = by_sample[0], by_sample[1], by_sample[2]
-    rank, one = len(prior), np.float32(1)
-    for pixel in pixels:
-        own, count, information = weights[min(pixel, len(weights) - 1)], 0, pulls[pixel]
-        for i in range(rank):
-            matrix[i] = prior[i]
-        for band in range(len(mean)):
-            if observed[pixel, band]:
-                bands[count], fit_weights[count] = band, own[band] * in_fit[pixel, band]
-                residuals[count] = (values[pixel, band] - mean[band]) * scales[band]
-                weighted = splat(fit_weights[count]) * loadings[band]
-                information += splat(residuals[count]) * weighted
-                for i in range(rank):
-                    matrix[i] += splat(loadings_[band, i]) * weighted
-                count += 1
-        for i in range(rank):  # Gauss–Jordan inversion, in place
-            pivot, matrix_[i, i] = max(matrix_[i, i], np.float32(1e-3)), one
-            row = matrix[i] * splat(one / pivot)
-            for j in range(rank):
-                factor, matrix_[j, i] = matrix_[j, i], 0
-                matrix[j] -= splat(factor) * row
-            matrix[i] = row
-        matrix[LANES] = information
-        scores[pixel] = product(matrix[:rank], matrix_[LANES])
-        for i in range(rank if len(covariances) else 0):
-            covariances[pixel, i] = matrix[i]
-        if not len(deviations):
-            continue
-        for band in range(len(mean)):
-            deviations[pixel, band] = 0
-        for k in range(count):
-            residuals[k] -= total(scores[pixel] * loadings[bands[k]])
-            spreads[k] = total(product(matrix[:rank], loadings_[bands[k]]) * loadings[bands[k]])
-        for removed in range(most + 1):
-            worst, largest = -1, np.float32(cut)
-            for k in range(count):
-                rest = max(one - spreads[k] * fit_weights[k], np.float32(1e-3))
-                variance = one / own[bands[k]] + max(spreads[k], np.float32(0)) / rest
-                deviations[pixel, bands[k]] = size = residuals[k] / (rest * np.sqrt(variance))
-                if fit_weights[k] > 0 and abs(size) > largest:
-                    worst, largest = k, abs(size)
-            if worst < 0 or removed == min(most, max(count // 3, 1)):
-                break
-            gain = product(matrix[:rank], loadings_[bands[worst]])
-            rest = max(one - spreads[worst] * fit_weights[worst], np.float32(1e-3))
-            factor, matrix[LANES] = fit_weights[worst] / rest, gain
-            step, fit_weights[worst], suspects[pixel, bands[worst]] = (
-                residuals[worst] * factor,
-                0,
-                True,
-            )
-            scores[pixel] -= gain * splat(step)
-            for i in range(rank):
-                matrix[i] += gain * splat(matrix_[LANES, i] * factor)
-            for k in range(count):
-                shared = total(gain * loadings[bands[k]])
-                residuals[k] += shared * step
-                spreads[k] += shared * shared * factor

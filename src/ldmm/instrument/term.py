@@ -9,6 +9,8 @@ from ldmm.instrument.observation import Observation
 
 Value = TypeVar("Value")
 
+_LONG_LINE = 500  # pixels: a fifth of such a line shows any stripe that is worth removing
+
 
 class Term(Protocol):
     """One kind of fault or of noise. Its class, called with no arguments, gives no such fault."""
@@ -32,6 +34,7 @@ class Evidence:
     earlier: tuple[Term, ...]
     training: Training
     round: int  # of the loop, from 0
+    glance: Training | None = None  # takes the place of the training set's own digest
 
     def over_tiles(
         self, term: Term, work: Callable[[Observation], Value], training: Training | None = None
@@ -49,7 +52,8 @@ class Evidence:
     @property
     def digest(self) -> Training | None:
         """Return a part of the scene that may speak for the rest, if it shows no fault."""
-        digest = self.training.digest if self.sample.search.hurries else None
+        may_glance = self.sample.search.hurries or min(self.training.shape[:2]) >= _LONG_LINE
+        digest = self.glance or (self.training.digest if may_glance else None)
         return digest if digest and len(digest.tiles) < len(self.training.tiles) else None
 
     def _of(self, tile: Window) -> Observation:

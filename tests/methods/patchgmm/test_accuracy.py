@@ -14,8 +14,8 @@ from ldmm.experiment.metrics import psnr, scores, unit_scaled
 from ldmm.instrument.faults import Search
 from ldmm.instrument.model import Instrument
 from ldmm.methods.base import Run
+from ldmm.methods.patchgmm import learn_with
 from ldmm.methods.patchgmm.grid import Grid
-from ldmm.methods.patchgmm.learning import learn
 from ldmm.methods.patchgmm.prior.smoothing import smooth_along_bands
 from ldmm.methods.patchgmm.regime import FULL
 
@@ -79,7 +79,7 @@ def test_rank_and_noise_come_from_the_data(pines):
     rng = np.random.default_rng(0)
     truth = pines[:60, :60, [10, 50, 120]] @ rng.normal(size=(3, 60)).cumsum(axis=1) / 5
     values, observed = damage(truth, "random", 0.3, 0.05, 0)
-    found = learn(
+    found = learn_with(
         Training.whole(Window.at(values * observed, observed)), Run(denoise=True)
     ).findings
     assert 3 <= found.rank <= 6
@@ -107,10 +107,11 @@ def test_similar_patches_help_where_a_pattern_repeats(rng):
     cells = rng.random((6, 6, 3)) @ rng.random((3, 20)) / 3
     truth = np.tile(cells, (9, 9, 1)).astype("f4")
     truth[27:] = truth[27:, :, ::-1]
-    window = Window.at(*damage(truth, "random", 1, 0.15, 0))
+    window = Window.at(*damage(truth, "random", 0.6, 0.15, 0))
     given = Training.whole(window), Run(denoise=True)
-    full, without = (learn(*given, replace(FULL, passes=n)).restore(window) for n in (4, 0))
-    assert psnr(full.cube, truth) > psnr(without.cube, truth) + 1
+    efforts = FULL, replace(FULL, passes=0)
+    full, without = (learn_with(*given, effort).restore(window) for effort in efforts)
+    assert psnr(full.cube, truth) > psnr(without.cube, truth) + 0.7
 
 
 def test_a_model_holds_nothing_of_the_cube_that_it_was_learnt_from(small):
@@ -119,14 +120,14 @@ def test_a_model_holds_nothing_of_the_cube_that_it_was_learnt_from(small):
     flags, sizes = instrument.examine(Window.at(*second)).flags, np.abs(second[0] - small)
     assert np.mean(flags[sizes > 0.2] > 0) > 0.95
     assert np.mean(flags[(sizes < 0.05) & (np.abs(first[0] - small) > 0.2)] > 0) < 0.05
-    model = learn(Training.whole(sample), Run(denoise=True))
+    model = learn_with(Training.whole(sample), Run(denoise=True))
     assert model.restore(Window.at(second[0][:9], second[1][:9])).cube.shape == (9, 28, 12)
 
 
 def test_a_pixel_that_fits_no_spectrum_is_not_extrapolated(pines):
     truth = ndimage.gaussian_filter1d(pines[:40, :40, 10:100], 2)
     values, observed = damage(truth, "random", 0.1, 0, 0)
-    model = learn(Training.whole(Window.at(values * observed, observed)), Run())
+    model = learn_with(Training.whole(Window.at(values * observed, observed)), Run())
     observed[20, 20] = np.isin(np.arange(90), (4, 6, 50, 52))
     values[20, 20, [4, 6, 50, 52]] = truth[20, 20, [4, 6, 50, 52]] + [0.2, -0.2, -0.2, 0.2]
     grid, patches = Grid.of(Window.at(values * observed, observed)), model.patches

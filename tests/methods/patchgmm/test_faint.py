@@ -9,7 +9,6 @@ import ldmm
 from benchmarks.signals import SIGNALS, share_kept
 from ldmm.compute.blur import gaussian_taps
 from ldmm.compute.simd import in_lanes
-from ldmm.compute.windows import Window
 from ldmm.experiment.damage import damage
 from ldmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.candidates.faint import add_faint_signals
@@ -17,27 +16,33 @@ from ldmm.methods.patchgmm.candidates.faint.component import BAND_LEVELS, band_g
 from ldmm.methods.patchgmm.candidates.faint.lone import across_gaps
 from ldmm.methods.patchgmm.candidates.faint.residuals import Residuals
 from ldmm.methods.patchgmm.candidates.faint.seeds import HINGES, excess_of
-from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.draft import Draft
+
+
+def residuals_of(values, weights, spectra=0, noise=1, photons=None):
+    flat = values.reshape(-1, values.shape[2]).astype("f4")
+    spectra = (spectra + np.zeros_like(values)).reshape(flat.shape).astype("f4")
+    draft = Draft(spectra, np.zeros_like(flat), noise**2 * np.ones(flat.shape[1]))
+    weights = weights.reshape(flat.shape).astype("f4")
+    return Residuals.of(flat, weights, values.shape[:2], draft, photons)
 
 
 def found_in(residuals, observed):
-    grid, bands = Grid.of(Window.at(residuals.astype("f4"), observed)), residuals.shape[2]
-    spectra, variance = np.zeros((2, *grid.values.shape), "f4")
-    add_faint_signals(Residuals.of(grid, spectra, np.ones(bands), None), 50, spectra, variance)
+    spectra, variance = np.zeros((2, observed[..., 0].size, observed.shape[2]), "f4")
+    add_faint_signals(residuals_of(residuals, observed), 50, spectra, variance)
     return spectra.reshape(residuals.shape), variance.reshape(residuals.shape)
 
 
 def test_residuals_are_weighted_and_whitened(rng):
     values, spectra = rng.normal(size=(2, 4, 5, 21)).astype("f4")
     observed, noise = rng.random(values.shape) < 0.6, rng.uniform(1, 2, 21)
-    grid, weights = Grid.of(Window.at(values, observed)), observed * rng.random(values.shape, "f4")
-    grid = grid.weighted(values[observed], weights[observed])
-    found = Residuals.of(grid, spectra.reshape(20, 21), noise, None).at(slice(None), slice(None))
+    weights = observed * rng.random(values.shape, "f4")
+    found = residuals_of(values, weights, spectra, noise).at(slice(None), slice(None))
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-6)
 
     # Under photon noise no sample weighs more than its own estimate allows.
     photons = PhotonNoise(np.zeros(21, "f4"), *np.ones((2, 21), "f4"))
-    found = Residuals.of(grid, spectra.reshape(20, 21), noise, photons).at(slice(None), slice(None))
+    found = residuals_of(values, weights, spectra, noise, photons).at(slice(None), slice(None))
     weights = np.minimum(weights, 1 / (1 + spectra).clip(0.25))
     assert_allclose(found, [weights * (values - spectra) / noise, weights], atol=1e-5)
 
@@ -45,8 +50,7 @@ def test_residuals_are_weighted_and_whitened(rng):
 @pytest.mark.parametrize("rate", [0.7, 1])
 def test_sums_over_a_box_are_matched_filters(rng, rate):
     values, observed = rng.normal(size=(7, 8, 21)).astype("f4"), rng.random((7, 8, 21)) < rate
-    grid, box = Grid.of(Window.at(values, observed)), np.s_[2:20, 1:5]
-    residuals = Residuals.of(grid, np.zeros((56, 21), "f4"), np.ones(21), None)
+    residuals, box = residuals_of(values, observed), np.s_[2:20, 1:5]
     own, seen = (values * observed)[box], observed[box]
     image, (first, second) = rng.random((5, 4), "f4").round(1), rng.random((2, 21), "f4")
     first[:16] = second[:16] = rate == 1  # a block of zeros is passed over

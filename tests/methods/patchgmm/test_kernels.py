@@ -1,7 +1,5 @@
 """Each Numba kernel against a plain NumPy reference."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,16 +13,14 @@ from ldmm.methods.patchgmm.inference import start
 from ldmm.methods.patchgmm.prior import (
     field,
     matching,
-    plain_tangent,
     posterior,
-    shared,
     smoothing,
     tangent,
 )
 from ldmm.methods.patchgmm.prior.matching import LEVEL_IGNORED, MATCHES, SEARCH_RADIUS
 from ldmm.methods.patchgmm.prior.mixture import Mixture
 from ldmm.methods.patchgmm.prior.posterior import Prior
-from ldmm.methods.patchgmm.prior.subspace import NEARLY_PLAIN, Moments, Subspace
+from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace
 
 
 def covariance(rng, size):
@@ -37,83 +33,6 @@ def toy(rng, rank, shape=(5, 7, 20), rate=0.4):
     bands = shape[2]
     model = Subspace(rng.normal(size=bands), rng.normal(size=(bands, rank)), 1 + rng.random(bands))
     return Grid.of(Window.at(values, observed)), model
-
-
-@pytest.mark.parametrize("rank", [1, 4, 16])
-def test_plain_patches_get_what_the_kernels_give(rng, rank):
-    grid, model = toy(rng, rank, (16, 17, 20), 0.998)
-    spreads = np.array([covariance(rng, PLACES * rank) for _ in range(2)])
-    mixture = Mixture(np.array([0.4, 0.6]), rng.normal(size=(2, PLACES * rank)) / 9, spreads)
-    data, members = model.likelihood(grid, tolerance=0.0), grid.members
-    one_by_one = replace(data, is_plain=np.zeros_like(data.is_plain))
-    assert 64 < np.count_nonzero(shared.are_plain(data, members)) < 14 * 15
-    labels = mixture.labels(one_by_one, members)
-    assert labels.min() < labels.max()
-    assert np.array_equal(mixture.labels(data, members), labels)
-    for found, due in zip(
-        *(mixture.centres(own, members, labels) for own in (data, one_by_one)), strict=True
-    ):
-        assert_allclose(found, due, atol=1e-4)
-
-
-@pytest.mark.parametrize("rank", [1, 5, 16])
-def test_a_shared_posterior_gives_the_same_statistics_and_tangent_means(rng, rank, monkeypatch):
-    monkeypatch.setattr(plain_tangent, "WEIGHT_RANK", rank)
-    grid, model = toy(rng, rank, (16, 17, 20), 1)
-    mean, spread = rng.normal(size=PLACES * rank), covariance(rng, PLACES * rank)
-    data, prior = model.likelihood(grid), Prior.of(mean, spread)
-    own = shared.Shared.of(mean, spread, data)
-    members = grid.members[shared.are_plain(data, grid.members)][:37]
-    moments = [Moments.empty(len(grid.counts), rank) for _ in range(2)]
-    found, due = own.e_step(data, members, moments[0]), prior.e_step(data, members, moments[1])
-    assert_allclose(found[0], due[0], atol=1e-4)
-    assert np.trace(found[1]) == pytest.approx(np.trace(due[1]), rel=0.03)  # the kernel sketches it
-    assert found[2] == pytest.approx(due[2], rel=1e-4)
-    assert np.array_equal(moments[0].patches, moments[1].patches)
-    assert_allclose(moments[0].first, moments[1].first, atol=1e-3)
-
-    scores = in_lanes(rng.normal(size=(len(grid.counts), rank)))
-    given = data, scores, members, rng.choice(grid.members[:, -1], (len(members), MATCHES))
-    due = tangent.posterior_means(prior.precision, np.ones(len(members), "f4"), *given)
-    assert_allclose(plain_tangent.PlainTangent.of(own).posterior_means(*given), due, atol=2e-3)
-
-
-def test_the_leading_components_decide_the_weights_of_the_matches(rng):
-    grid, model = toy(rng, rank := 13, (16, 17, 20), 1)
-    data, members = model.likelihood(grid), grid.members[20:25]
-    own = shared.Shared.of(np.zeros(PLACES * rank), covariance(rng, PLACES * rank), data)
-    scores = rng.normal(size=(len(grid.counts), rank))
-    others = rng.choice(len(grid.members), (len(members), MATCHES))
-    given = data, in_lanes(scores), members, grid.members[others, -1]
-    found = plain_tangent.PlainTangent.of(own).posterior_means(*given)[..., :rank]
-
-    kept = np.tile(np.arange(rank) < plain_tangent.WEIGHT_RANK, PLACES)
-    for mean, fit, rows in zip(found, shared.least_squares(data, members), others, strict=True):
-        matches = scores[grid.members[rows]].reshape(MATCHES, -1)
-        apart = (matches - fit)[:, kept]
-        gram = apart @ np.linalg.solve(own.total_covariance[kept][:, kept], apart.T)
-        weights = np.linalg.solve(gram + MATCHES * np.eye(MATCHES), np.ones(MATCHES))
-        on_plane = weights @ matches / weights.sum()
-        assert_allclose(mean.ravel(), on_plane + own.gain @ (fit - on_plane), atol=2e-3)
-
-
-@pytest.mark.parametrize("rank", [1, 7, 16])
-def test_a_nearly_plain_pixel_keeps_its_least_squares_scores(rng, rank):
-    grid, model = toy(rng, rank, (9, 10, 120), rng.uniform(0.8, 1, (9, 10, 1)))
-    weights = np.where(rng.random(len(grid.samples.values)) < 0.03, 1.6, 1).astype("f4")
-    grid, pixels = grid.weighted(grid.samples.values, weights), grid.members[:, -1]
-    near, exact = model.likelihood(grid), model.likelihood(grid, tolerance=0.0)
-
-    def scores(data):
-        information = data.information[pixels, :rank, None]
-        return np.linalg.solve(data.precision[pixels, :, :rank], information)
-
-    assert_allclose(scores(near), scores(exact), atol=1e-5)
-    shares = np.linalg.eigvals(near.plain_noise @ exact.precision[pixels, :, :rank]).real
-    errors, is_plain = np.sqrt(np.mean((1 - shares) ** 2, axis=1)), near.is_plain[pixels]
-    assert errors[is_plain].max() < NEARLY_PLAIN
-    assert is_plain[(errors < NEARLY_PLAIN / 2) & (grid.inner_counts > 110)].all()
-    assert exact.is_plain.sum() + 20 < is_plain.sum() < len(pixels)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6, 16])
@@ -161,10 +80,10 @@ def test_patch_posterior_is_the_gaussian_conditional(rng, rank):
     )
 
 
-@pytest.mark.parametrize("rate", [0.4, 0.97])  # complete pixels take a short cut
+@pytest.mark.parametrize("rate", [0.4, 0.97])
 def test_sums_over_bands_and_over_pixels(rng, rate):
     grid, model = toy(rng, 3, rate=rate)
-    data = model.likelihood(grid, tolerance=0.0)
+    data = model.likelihood(grid)
     weighted = model.loadings / model.noise_variance[:, None]
     precision = np.einsum("pb,bi,bj->pij", grid.observed, weighted, model.loadings)
     assert_allclose(data.precision[grid.members[:, -1], :, :3], precision, atol=1e-4)
@@ -210,7 +129,7 @@ def test_field_solution_minimises_its_energy(rng):
         matrix[np.ix_(index, index)] += energy
         rhs[index] += energy @ mixture.means[label]
     exact = np.linalg.lstsq(matrix, rhs, rcond=1e-9)[0].reshape(63, 2)[grid.members[:, -1]]
-    first = mixture.centres(data, grid.members, labels)
+    first = mixture.centres(data, grid.members, labels, np.ones(35, bool))
     found = field.solve_field(grid, data, mixture, labels, *first, np.ones(35, bool), 150)
     assert_allclose(found[:, :2], exact, atol=1e-2)
 
@@ -242,7 +161,7 @@ def test_matches_are_the_nearest_patches_within_reach(rng, shape):
     grid, _ = toy(rng, 1, shape)
     image, count = rng.normal(size=(len(grid.counts), 3)).astype("f4"), len(grid.members)
     matches, distances = matching.match(
-        matching.describe(grid, image), grid.shape, np.arange(count)
+        matching.describe(grid.members, image), grid.shape, np.arange(count)
     )
     patches, places = image[grid.members], grid.places.reshape(-1, 2)
     patches -= LEVEL_IGNORED * patches.mean(axis=1, keepdims=True)

@@ -69,7 +69,10 @@ class Spikes:
 
     def apply(self, observation: Observation) -> Observation:
         assert self.law is not None
-        law, search, sizes = self.law, observation.search, _deviations(observation)
+        law, search, plain = self.law, observation.search, observation.prediction.deviations
+        if np.all(np.maximum(plain.max(axis=0), -plain.min(axis=0)) <= law.cuts):
+            return observation
+        sizes = _deviations(observation)
         is_far = np.abs(sizes) > law.cuts
         if not is_far.any():
             return observation
@@ -171,13 +174,15 @@ class Spikes:
             return rays, undecided
         is_lone = sharpness.are_faults(across[is_wide], 0.9 if is_assumed else 0.5)
         is_lone |= across[is_wide] == 1
-        shapes = runs.stretches(sizes, is_wide, _WIDEST_RAY)
-        known = np.nan_to_num(shapes)
-        is_sharp = sharpness.along_bands(known, known, 1, np.ones(2 * _WIDEST_RAY, bool))
+        # A peak raises the noise of its own bands, which flattens it in the deviations.
+        residuals = np.where(observation.kept, observation.values - observation.predicted(), np.nan)
+        shapes = runs.stretches(residuals, is_wide, _WIDEST_RAY)
+        known, error = np.nan_to_num(shapes), float(np.median(self.law.scales * observation.stds))
+        is_sharp = sharpness.along_bands(known, known, error, np.ones(2 * _WIDEST_RAY, bool))
         if observation.window.is_spatial:
             is_lone &= _spill_in_samples(observation, runs, is_wide, known) < sharpness.LEAST_SHOWN
         bands = runs.voxels[runs.starts[is_wide]] % count
-        heights = shapes[:, _WIDEST_RAY] * (self.law.scales * observation.stds)[bands]
+        heights = shapes[:, _WIDEST_RAY]
         half_widths = np.sum(shapes > shapes[:, _WIDEST_RAY, None] / 2, axis=1)
         vouch = (self.lines[0] > heights[:, None] / 2) & (
             self.lines[1] < _NARROWER * half_widths[:, None]

@@ -35,7 +35,7 @@ class Background:
     def run_variances(self, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """Return 1ᵀ·inverse covariance·1 over runs of bands."""
         within = self._cumulative_axes[stops] - self._cumulative_axes[firsts]
-        return np.maximum(stops - firsts - np.sum(within**2, axis=-1), 1e-6).astype(np.float32)
+        return np.maximum(stops - firsts - np.vecdot(within, within), 1e-6).astype(np.float32)
 
     @cached_property
     def _cumulative_axes(self) -> np.ndarray:

@@ -74,7 +74,10 @@ def discover(
             search = _Search(cube, noise, others, is_smooth, is_assumed)
             image = cube @ filters[:, 0]
             direction = direction.refined(image, [own.direction for own in found])
-            pattern, is_undecided = search.along(direction, filters)
+            first = Ridges.of(cube @ filters, direction)
+            if first.steadiness.max() < _PROMISING:
+                continue
+            pattern, is_undecided = search.along(direction, first)
             if pattern is not None:
                 found.append(pattern)
                 break
@@ -92,11 +95,8 @@ class _Search:
     is_smooth: np.ndarray
     is_assumed: bool
 
-    def along(self, direction: Direction, filters: np.ndarray) -> tuple[Coherent | None, bool]:
+    def along(self, direction: Direction, found: Ridges) -> tuple[Coherent | None, bool]:
         """Take the pattern out of the cube, if there is one. Else tell whether there may be."""
-        found = Ridges.of(self.cube @ filters, direction)
-        if found.steadiness.max() < _PROMISING:
-            return None, False
         images = found.images
         for _ in range(2):  # the spectra from the images, and the images from the spectra
             spectra = _spectra(self.cube, images, direction.axis)
@@ -137,11 +137,17 @@ class _Search:
             np.nanvar(rests, axis=(1, 2)).min(axis=0) - own_noise
         )
         errors = np.median(np.abs(np.diff(spectra)), axis=1, keepdims=True) * self.noise
-        pairs = zip((spectra * self.noise)[:, None], errors, strict=True)
-        along = np.concatenate(
-            [sharpness.along_bands(own, own, error, self.is_smooth) for own, error in pairs]
+        spectra = spectra * self.noise
+        alone = [
+            sharpness.along_bands(own[None], own[None], error, self.is_smooth)[0]
+            for own, error in zip(spectra, errors, strict=True)
+        ]
+        # The two phases of a ripple are one pattern, and speak for each other.
+        along = alone | sharpness.along_bands(spectra, spectra, errors, self.is_smooth)
+        # Resampling blurs a stripe a little, but never makes a broad layer of it.
+        return (along & found.resemble_stripes) | (
+            found.are_sharp & stands_alone & (found.steadiness > _STEADY)
         )
-        return along | (found.are_sharp & stands_alone & (found.steadiness > _STEADY))
 
 
 def _without_scene(spectrum: np.ndarray, background: Background) -> np.ndarray:

@@ -105,11 +105,14 @@ class Boxes:
         """Move the ends of a box on one line to where its score is highest."""
         widest = max(_WIDEST * spectra.shape[1], 1)
         for _ in range(2):
+            before = run
             along = _best_span(
                 spectra @ self._filter(run), along, (_SHORTEST, np.inf), lambda a, b: b - a
             )
             terms = self.background.solve(spectra[along].sum(axis=0))
             run = _best_span(terms, run, (1, widest), self.background.run_variances)
+            if run == before:
+                break
         return along, run
 
     def _filter(self, run: slice) -> np.ndarray:
@@ -158,13 +161,14 @@ def _best_span(
     It may pass the other end: a dip on one side of an edge looks like a rise on the other.
     """
     sums, ends = _cumulative(terms), [span.start, span.stop]
-    for moved in (0, 1, 0, 1):
-        options = np.full((2, len(sums)), ends[1 - moved])
-        options[moved] = np.arange(len(sums))
-        options.sort(axis=0)
-        firsts, stops = options[
-            :, (lengths[0] <= options[1] - options[0]) & (options[1] - options[0] <= lengths[1])
-        ]
-        best = np.argmax((sums[stops] - sums[firsts]) ** 2 / variance(firsts, stops))
-        ends = [firsts[best], stops[best]]
+    places = np.arange(len(sums))
+    for number, moved in enumerate((0, 1, 0, 1)):
+        fixed = ends[1 - moved]
+        distances = np.abs(places - fixed)
+        options = places[(lengths[0] <= distances) & (distances <= lengths[1])]
+        variances = variance(np.minimum(options, fixed), np.maximum(options, fixed))
+        best = options[np.argmax((sums[options] - sums[fixed]) ** 2 / variances)]
+        if number and best == ends[moved]:
+            break
+        ends = sorted([best, fixed])
     return slice(*ends)

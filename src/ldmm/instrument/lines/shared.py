@@ -63,7 +63,8 @@ def fit_gains(
     fits = [_Fit.of(found, steps.whitened(a * x + b * one), steps) for a, b in patterns]
     a, b = patterns[best := int(np.argmin([fit.loss for fit in fits]))]
     # A gain shows only as far as its own line is bright.
-    squares = np.sum(((a * x + b * one) @ (factors.loadings / stds).T) ** 2, axis=2)
+    whitened, pattern = factors.loadings / stds, a * x + b * one
+    squares = np.vecdot(pattern @ (whitened.T @ whitened), pattern)
     by_step = np.vecdot(squares, steps.shares)
     size = np.sqrt(np.r_[by_step, by_step[-1]] + 1e-30)
     verdict = fits[best].verdict(least, size, is_assumed)

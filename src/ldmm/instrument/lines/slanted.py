@@ -26,19 +26,22 @@ class Slanted:
     undecided: tuple[str, ...] = ()  # the courses of lines that may be stripes, and stay
 
     def refit(self, evidence: Evidence) -> "Slanted":
-        found = self
+        found, tiles = self, evidence.training.tiles
         if evidence.round < _SEARCHING_ROUNDS:
             # The fullest tile, and then the next ones for as long as its lines are in doubt.
             for number, tile in enumerate(evidence.fullest_tiles(_MOST_TILES)):
                 own = self._discovered(self.gains.apply(tile), evidence.training.shape)
                 found = own if not number or len(own.offsets) > len(found.offsets) else found
+                tiles = evidence.training.tiles[: number + 1]
                 if not found.undecided:
                     break
         if not found.gains.families:
             return found
         without_gains = Slanted(found.offsets)
         after = replace(evidence, earlier=(*evidence.earlier, without_gains), round=0)
-        after = replace(after, sample=without_gains.apply(evidence.sample))
+        # The tiles in which a direction stood out are enough to rule out gains along it.
+        glance = replace(evidence.training, tiles=tiles)
+        after = replace(after, sample=without_gains.apply(evidence.sample), glance=glance)
         kept = tuple(own for own in found.gains.refit(after).families or () if own.striped.any())
         decided = {family.lines.course for family in kept}
         return Slanted(found.offsets, Stripes(kept), tuple(set(found.undecided) - decided))

@@ -19,7 +19,25 @@ SLOPE_SPREAD = 0.3  # of the bands' slopes about that of pure counts, as a share
 LEAST_GAIN = 0.01
 _OUTLIER = 25  # times its variance: a larger square is a spike's, and counts as no more than this
 
+_SOME_SAMPLES = 2_000_000
 _DEPTHS = np.geomspace(1e-6, 1e2, 200)
+
+
+def excess_in_loud_samples(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each band's factor on its noise variance that fits the samples of low weight too.
+
+    Weights are bounded, so in the dark they overstate the noise. A plain mean of the squares of
+    the (pixels, bands) `whitened` residuals then understates the large noise, which would be learnt
+    as signal.
+    """
+    step = weights.size // _SOME_SAMPLES + 1
+    whitened, weights = whitened[::step], weights[::step]
+    shown = (weights > 0) & np.isfinite(whitened)
+    squares = np.where(shown, whitened, np.float32(0)) ** 2
+    loudness = shown / weights.clip(1 / RELATIVE_VARIANCES[1])
+    plain = squares.sum(axis=0) / np.maximum(np.count_nonzero(shown, axis=0), 1)
+    loud = np.einsum("pb,pb->b", squares, loudness) / (loudness.sum(axis=0) + 1e-30)
+    return np.maximum(loud / (plain + 1e-30), 1)
 
 
 @dataclass(frozen=True)

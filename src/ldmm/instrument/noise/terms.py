@@ -5,21 +5,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from ldmm.compute.factors import Factors
-from ldmm.instrument.noise.photons import PhotonNoise
+from ldmm.instrument.noise.adjacent import block_variances, from_adjacent_pixels
+from ldmm.instrument.noise.photons import RELATIVE_VARIANCES, PhotonNoise
 from ldmm.instrument.noise.remainder import curvature
 from ldmm.instrument.noise.texture import SHORTEST_RUN, Texture
 from ldmm.instrument.observation import Observation
 from ldmm.instrument.term import Evidence
 
 _SIGNAL_BLUR = 1.5  # pixels: with less, a sample would set its own weight
-_SOME_SAMPLES = 250_000
+_SOME_SAMPLES, _MOST_SAMPLES = 250_000, 1_500_000  # that the law is fitted to, and drawn from
 _MOST_SHARED = 0.25
-_BLOCK = 8  # pixels a side
-# Among blocks of noise alone, this share has under the second figure of the variance. Their upper
-# and lower quartiles differ by a factor of about 1.4, and those of a texture by over the last.
-_QUIET_SHARE, _QUIET_LEVEL, _PATCHY = 0.1, 0.7, 1.65
-_FEWEST_PIXELS, _SOME_PIXELS = 200, 20_000
+# The variances of blocks of noise alone have quartiles that differ by a factor of about 1.4, and
+# those of a texture by more than this.
+_PATCHY = 1.65
+_MOST_DARK = 0.1  # of the samples of a block that is to show this
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,11 @@ class ShotNoise:
         # Where the user has said how the noise varies, the signal has had its say.
         if sample.window.weights is not None or not (sample.is_noisy or sample.noise.are_counts):
             return ShotNoise()
-        deviations = np.where(sample.samples.in_fit, sample.prediction.deviations, np.nan)
-        signal, count = _smooth_signal(sample, sample.prediction.scores), deviations.shape[2]
+        rows = sample.window.some_rows(_MOST_SAMPLES)
+        deviations = np.where(
+            sample.samples.in_fit[rows], sample.prediction.deviations[rows], np.nan
+        )
+        signal, count = _smooth_signal(sample, sample.prediction.scores[rows]), deviations.shape[2]
         is_assumed = "noise" in sample.search.assumed or sample.noise.are_counts
         # What the predictions miss of the scene grows with the signal too, but it is smooth.
         curved = curvature(deviations) if sample.window.is_spatial else deviations * np.nan
@@ -58,9 +60,11 @@ class ShotNoise:
         if law and is_curved and count < SHORTEST_RUN and not is_assumed:
             # A few bands leave fine texture in the residuals, mostly where the scene is bright.
             # But it comes in patches, which the law does not explain.
-            levels = _block_variances(
-                deviations / np.sqrt(law.levels * law.relative_variance(signal, slice(None)))
-            )
+            relative = law.relative_variance(signal, slice(None))
+            levels = block_variances(deviations / np.sqrt(law.levels * relative))
+            # In the dark the law is bounded, and so overstates the noise.
+            is_dark = np.where(np.isfinite(deviations), relative <= RELATIVE_VARIANCES[0], np.nan)
+            levels = levels[block_variances(is_dark).mean(axis=1) < _MOST_DARK]
             if len(levels) and np.divide(*np.quantile(levels.mean(axis=1), [0.75, 0.25])) > _PATCHY:
                 return ShotNoise()
         return ShotNoise(law)
@@ -101,7 +105,11 @@ class Unevenness:
         if not (search.denoise and sample.model.is_dense and "noise" in search.kinds):
             return self
         if sample.values.shape[2] < SHORTEST_RUN:
-            return Unevenness(from_pixels=_from_adjacent_pixels(sample))
+            if not sample.window.is_spatial or sample.values.shape[2] == 1:
+                return self
+            cube = np.where(sample.samples.in_fit, sample.values, np.nan)
+            variance = from_adjacent_pixels(cube, sample.weights)
+            return self if variance is None else Unevenness(from_pixels=variance[0])
         # In a list, what bands share could be the scene's: no adjacent pixel shows otherwise.
         may_share = sample.window.is_spatial or "noise" in search.assumed
         texture = Texture.fit(*_completed(sample), may_share)
@@ -129,36 +137,3 @@ def _completed(observation: Observation) -> tuple[np.ndarray, np.ndarray]:
     cube += residuals if observation.weights is None else residuals * np.sqrt(observation.weights)
     cube[seen.mean(axis=2) < 0.2] = np.nan
     return cube, seen
-
-
-def _from_adjacent_pixels(sample: Observation) -> np.ndarray | float:
-    """Return each band's noise variance, by factor analysis of the images' curvature.
-
-    A few bands cannot tell their noise from the scene's components. But curvature hides most of the
-    scene (Immerkær, 1996), and the bands share most of what is left. The quietest blocks of the
-    image show how much is texture all the same.
-    """
-    curved = curvature(np.where(sample.samples.in_fit, sample.values, np.nan))
-    if sample.weights is not None:
-        curved *= np.sqrt(sample.weights)
-    rows = curved[np.isfinite(curved).all(axis=2)]
-    if len(rows) < _FEWEST_PIXELS or not sample.window.is_spatial or rows.shape[1] < 2:
-        return 0.0
-    rows = rows[:: len(rows) // _SOME_PIXELS + 1]
-    factors = Factors.fit(rows, np.ones_like(rows), rows.shape[1] // 2, 0)
-    left = curved - factors.spectra(factors.least_squares(curved))
-    if not len(levels := _block_variances(left) / (np.nanmean(left**2, axis=(0, 1)) + 1e-30)):
-        return 0.0
-    quiet = np.quantile(levels.mean(axis=1), _QUIET_SHARE) / _QUIET_LEVEL
-    return factors.noise_variance * min(float(quiet), 1)
-
-
-def _block_variances(cube: np.ndarray) -> np.ndarray:
-    """Return the (blocks, bands) mean squares of the blocks that have samples of every band."""
-    rows, columns = (length // _BLOCK for length in cube.shape[:2])
-    blocks = cube[: rows * _BLOCK, : columns * _BLOCK].reshape(
-        rows, _BLOCK, columns, _BLOCK, cube.shape[2]
-    )
-    counts = np.isfinite(blocks).sum(axis=(1, 3))
-    means = np.nansum(blocks**2, axis=(1, 3)) / counts.clip(1)
-    return means[np.all(counts > _BLOCK**2 / 2, axis=2)]

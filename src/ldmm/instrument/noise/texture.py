@@ -21,6 +21,8 @@ _MOST_IN_PIXELS = 0.4
 _FELT = 0.15  # a correlation under this hardly helps to predict a sample
 _LEAST_UNEVENNESS = 0.12  # the standard deviation of log σ over the scene; it costs 0.1 dB
 _CLIP = 5  # standard deviations
+# Of log σ about the usual. A pixel of far more weight would make any misfit there look like noise.
+_LOG_LEVELS = -1, 5
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Texture:
         levels, error = ((first + second) / 2)[*nearest], np.std((first - second)[known]) / 2 + 1e-3
         smooth = wiener.stationary((levels - levels.mean())[..., None] / error)[0]
         levels = levels.mean() + error * smooth.ravel() - self.usual_level
-        return np.exp(-2 * levels.clip(-3, 5)).astype(np.float32)
+        return np.exp(-2 * levels.clip(*_LOG_LEVELS)).astype(np.float32)
 
 
 def _fitted(cube: np.ndarray, spans: list[slice], may_correlate: bool) -> tuple[Remainder, ...]:

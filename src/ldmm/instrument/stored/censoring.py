@@ -10,7 +10,9 @@ A code is dropped. A censored sample is replaced by a draw from the tail beyond 
 stochastic EM (Celeux and Diebolt, 1985), so that it has the noise of the others and no bias.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -43,7 +45,7 @@ class _Piled:
     def of(cls, observation: Observation, predicted: np.ndarray) -> "_Piled":
         assert observation.piles is not None
         piles = observation.piles * observation.kept
-        where = np.flatnonzero(piles)
+        where = np.flatnonzero(piles > 0)
         (pixels, bands), numbers = np.divmod(where, piles.shape[2]), piles.ravel()[where]
         sides = (numbers == CEILING) * 1.0 - (numbers == FLOOR)
         residuals = (observation.values.ravel()[where] - predicted.ravel()[where]).astype(float)
@@ -51,17 +53,21 @@ class _Piled:
         errors = np.maximum(
             np.abs(residuals) / (np.abs(deviations) + 1e-6), observation.stds[bands] / 2
         )
-        company = np.sum(piles == CEILING, axis=2) / observation.kept.sum(axis=2).clip(4)
-        return cls(
-            where, bands, numbers, sides, errors, -sides * deviations, company.ravel()[pixels]
-        )
+        company = np.bincount(pixels[numbers == CEILING], minlength=piles[..., 0].size)
+        company = company / np.count_nonzero(observation.kept, axis=2).ravel().clip(4)
+        return cls(where, bands, numbers, sides, errors, -sides * deviations, company[pixels])
+
+    def part(self, chosen: np.ndarray) -> "_Piled":
+        return _Piled(*(getattr(self, own.name)[chosen] for own in fields(self)))
 
     def code_chances(self, shares: np.ndarray) -> np.ndarray:
         """A pixel at the ceiling in most of its bands is a glint or a cloud, and no code."""
         share = shares[self.numbers, self.bands] * ((self.sides <= 0) | (self.company < 0.6))
-        return share / (
-            share + (1 - share) * np.abs(self.sides) * special.ndtr(self.beyond) + 1e-30
-        )
+        return share / (share + (1 - share) * self.limit_chances + 1e-30)
+
+    @cached_property
+    def limit_chances(self) -> np.ndarray:
+        return np.abs(self.sides) * special.ndtr(self.beyond)
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class Censoring:
             return observation
         piled, search = _Piled.of(observation, observation.predicted()), observation.search
         rng = np.random.default_rng(observation.window.places[0, 0].tolist())
-        draws = rng.random((2, observation.values.size), np.float32)[:, piled.where]
+        draws = rng.random((2, len(piled.where)), np.float32)
         is_code = draws[0] < piled.code_chances(self.shares)
         # A fill gives what the instrument would have recorded: never a value under its floor, and
         # for a few glints the ceiling itself.
@@ -108,22 +114,28 @@ class Censoring:
         if not is_censored.any():
             return replace(observation, kept=kept, flags=flags, piles=None)
 
+        piled, uniform = piled.part(is_censored), draws[1, is_censored]
         # In standard errors from the prediction: the tail's mean and variance, and a draw from it.
         beyond, noise = piled.beyond.clip(-30, 30), observation.stds[piled.bands] ** 2
         mean = np.exp(-(beyond**2) / 2 - special.log_ndtr(beyond)) / np.sqrt(2 * np.pi)
         variance = (1 - mean * (mean + beyond)).clip(0) * (piled.errors**2 - noise).clip(0)
-        draw = -special.ndtri_exp(special.log_ndtr(beyond) + np.log(draws[1].clip(1e-6)))
+        draw = -special.ndtri_exp(special.log_ndtr(beyond) + np.log(uniform.clip(1e-6)))
         # Only the noise is drawn. The prediction's own error lowers the weight and widens the bars.
         excess = beyond + mean + (draw - mean) * np.minimum(np.sqrt(noise) / piled.errors, 1)
-        values, (factors, doubt) = observation.values.copy(), np.zeros((2, *kept.shape), np.float32)
-        where = piled.where[is_censored]
-        values.flat[where] += (piled.sides * piled.errors * excess)[is_censored]
-        factors.flat[where] = (variance / noise)[is_censored]
+        values, factors = observation.values.copy(), np.ones(kept.shape, np.float32)
+        doubt = np.full(kept.shape, observation.doubt, np.float32)
+        values.flat[piled.where] += piled.sides * piled.errors * excess
+        factors.flat[piled.where] = 1 / (1 + (variance / noise).clip(max=3))
         # Where most bands are saturated, nothing shows by how much.
         unbounded = piled.company**2 * observation.model.factors.signal_variance[piled.bands]
-        doubt.flat[where] = (variance + unbounded * (piled.sides > 0))[is_censored]
-        weights = observation.weighted(1 / (1 + factors.clip(max=3)))
-        changes = {"values": values, "weights": weights, "doubt": doubt + observation.doubt}
+        doubt.flat[piled.where] += variance + unbounded * (piled.sides > 0)
+        changes: dict[str, Any] = {
+            "values": values,
+            "weights": observation.weighted(factors),
+            "doubt": doubt,
+        }
+        if len(piled.where) < _SELDOM * len(is_code):  # the codes were never in the prediction
+            return observation.noting(kept=kept, flags=flags, piles=None, **changes)
         return replace(observation, kept=kept, flags=flags, piles=None, **changes)
 
 

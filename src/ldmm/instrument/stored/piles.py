@@ -41,7 +41,9 @@ class Piles:
         step = max(1, np.count_nonzero(window.observed) // (bands * _SOME))
         some = np.sort(cube.reshape(-1, bands)[::step], axis=0)
         quanta = _quanta(some)
-        values = np.array([_ceilings(cube), -_ceilings(-cube), *_codes(some)])
+        # With the extremes among them, a pile that is not at an end does not seem to be at one.
+        ends = [outermost.reduce(cube, axis=(0, 1)) for outermost in (np.fmin, np.fmax)]
+        values = np.array([_ceilings(cube), -_ceilings(-cube), *_codes(np.vstack([some, *ends]))])
         values[FLOOR:][(values[FLOOR:] == values[0]) | (values[FLOOR:] == values[1])] = np.nan
         is_flat = np.array([_lie_together(cube, own) for own in values])
 
@@ -66,7 +68,7 @@ class Piles:
         numbers = np.zeros(window.values.shape, np.uint8)
         for number, own in enumerate(self.values, start=1):
             if np.isfinite(own).any():
-                numbers[window.values == own] = number
+                np.maximum(numbers, (window.values == own) * np.uint8(number), out=numbers)
         if window.clipped is not None:
             numbers[window.clipped > 0], numbers[window.clipped < 0] = CEILING, FLOOR
         numbers *= window.observed
@@ -103,11 +105,25 @@ def is_piled(counts: np.ndarray) -> bool:
 
 def _codes(some: np.ndarray) -> np.ndarray:
     """Return the commonest piled values, (codes, bands), in the bands that hold them."""
+    codes = _piled_values(some)[:_MOST_CODES, None]
+    holds = np.sum(some == codes[:, None], axis=1) > 1
+    # A band's small counts seem piled among the finer values of a band in other units.
+    for code, bands in zip(codes[:, 0], holds, strict=True):
+        for band in np.flatnonzero(bands):
+            values, counts = np.unique(some[:, band], return_counts=True)
+            place = int(np.searchsorted(values, code))
+            beside = np.pad(counts * np.isfinite(values), 1)[[place, place + 2]].max()
+            bands[band] = beside < FEWEST_PILED or counts[place] >= PILE_UP * beside
+        bands &= code in _piled_values(some[:, bands])
+    return np.where(holds, codes, np.nan)
+
+
+def _piled_values(some: np.ndarray) -> np.ndarray:
+    """Return the values that are far commoner than the next on either side, the commonest first."""
     values, counts = np.unique(some[np.isfinite(some)], return_counts=True)
     beside = np.maximum(counts[:-2], counts[2:])
     piled = np.flatnonzero(counts[1:-1] >= np.maximum(PILE_UP * beside, FEWEST_PILED)) + 1
-    codes = values[piled[np.argsort(-counts[piled], kind="stable")[:_MOST_CODES]], None]
-    return np.where(np.sum(some == codes[:, None], axis=1) > 1, codes, np.nan)
+    return values[piled[np.argsort(-counts[piled], kind="stable")]]
 
 
 def _lie_together(cube: np.ndarray, values: np.ndarray) -> bool:

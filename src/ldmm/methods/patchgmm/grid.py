@@ -5,7 +5,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from ldmm.compute.samples import Samples
 from ldmm.compute.windows import Window
@@ -18,7 +17,6 @@ CHUNK = 1024  # pixels to a piece of threaded work
 _TRUSTED_RATIO = (
     4  # a sample may have so many times the usual variance of its pixel, and count in full
 )
-_WIDE = 16  # pixels: a narrower grid needs the patches at its edge
 
 
 def leading_scores(rank: int, count: int) -> np.ndarray:
@@ -161,19 +159,11 @@ class Grid:
         ends = [0, *np.flatnonzero(self._seams) + 1, self.shape[0]]
         return [slice(*pair) for pair in pairwise(ends)]
 
-    @property
-    def spare(self) -> np.ndarray:
-        """Return the patches at the edge that a complete one overlaps. They cost far more."""
-        is_complete = (self.counts == self.values.shape[1])[self.members].all(axis=1)
-        spare = ndimage.maximum_filter(is_complete.reshape(self.shape), 3)
-        spare[1:-1, 1:-1] = False
-        return spare.ravel() & (min(self.shape) >= _WIDE)
-
     def tilings(self) -> list[np.ndarray]:
         """Return the nine ways to cover the grid with disjoint patches, less the empty patches."""
         seams = self._seams  # no patch may span one
         is_whole = np.repeat(~(np.r_[seams, False] | np.r_[False, seams]), self.shape[1])
-        has_data = self.counts[self.members].any(axis=1) & ~self.spare
+        has_data = self.counts[self.members].any(axis=1)
         usable = has_data & is_whole if np.any(has_data & is_whole) else has_data
         row, column = np.indices(self.shape).reshape(2, -1)
         phase = (row + column) % 3 * 3 + row % 3  # consecutive tilings differ along both axes

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ldmm.compute.windows import Training
+from ldmm.compute.windows import Training, Window
 from ldmm.methods.base import Findings, Run, part
 from ldmm.methods.patchgmm.candidates.blend import Blend
 from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.em import EM
 from ldmm.methods.patchgmm.model import Model
-from ldmm.methods.patchgmm.regime import FULL, Effort, Regime
+from ldmm.methods.patchgmm.regime import Effort, Regime
 from ldmm.methods.patchgmm.validation.error_bars import ErrorBars
 from ldmm.methods.patchgmm.validation.held_out import HeldOut
 from ldmm.methods.patchgmm.validation.trial import Trial
@@ -19,11 +19,9 @@ from ldmm.methods.patchgmm.validation.trial import Trial
 _ROUNDS_TO_MEASURE = 3  # of EM, after which its noise can be set beside the declared one
 
 
-def learn(training: Training, run: Run, effort: Effort = FULL) -> Model:
-    sample, rng = training.shards[0](), np.random.default_rng(run.seed)
-    effort = effort.suited_to(sample, training.is_whole)
-    if effort.screens and training.digest:
-        training = replace(training, shards=training.digest.shards)
+def learn(training: Training, sample: Window, run: Run, effort: Effort) -> Model:
+    """`sample` is the first shard."""
+    rng = np.random.default_rng(run.seed)
     regime = Regime.of(sample.observed, run, effort)
     em, held = EM(regime), HeldOut.of(sample.observed, run.denoise, rng)
     noise, grid = run.noise, Grid.of(sample)

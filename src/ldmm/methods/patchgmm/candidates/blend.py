@@ -16,6 +16,7 @@ from ldmm.methods.patchgmm.candidates.neighbours import Blur, Leftover
 from ldmm.methods.patchgmm.candidates.patches import Patches
 from ldmm.methods.patchgmm.draft import Draft
 from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.regime import TOO_MANY_COMPONENTS
 from ldmm.methods.patchgmm.validation.trial import EXACT, Trial
 
 _UNPREDICTABLE = 0.9  # of the variance about the bands' means
@@ -124,7 +125,7 @@ class Blend:
                 and trial.noise.declared is None
                 and not leaves_noise(self.rank, grid.values.shape[1])
             )
-            return "it has too many components to tell them from its noise" if is_full else None
+            return TOO_MANY_COMPONENTS if is_full else None
         means = grid.values.sum(axis=0, where=grid.observed) / grid.observed.sum(axis=0).clip(1)
         about_means = np.mean((trial.values - means[trial.bands]) ** 2) if trial.can_judge else 0
         if trial.loss() > _UNPREDICTABLE * about_means > 0:

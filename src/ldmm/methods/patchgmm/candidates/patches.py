@@ -38,9 +38,12 @@ class Patches:
     peak: float  # the range of the scene without its faults
     noise: NoiseLaw = field(default_factory=NoiseLaw)
 
-    def draft(self, grid: Grid) -> Draft:
+    def draft(self, grid: Grid, needed: np.ndarray | None = None) -> Draft:
+        """Only the `needed` pixels get every stage: by default, all with a voxel to restore."""
         subspace, denoise = self.subspace, self.regime.denoise
-        scores = estimate_scores(grid, subspace, self.mixture, self.regime)
+        if needed is None:
+            needed = (grid.inner_counts < grid.values.shape[1]) | denoise
+        scores = estimate_scores(grid, subspace, self.mixture, self.regime, needed)
         spectra, variance = np.empty((2, *grid.values.shape), np.float32)
         unexplained, present = self._unexplained(scores).astype("f4"), grid.inner_counts > 0
         factors = (_VARIANCE_PER_SURPRISE * np.sqrt(scores.surprise)).clip(*_VARIANCE_RANGE)
@@ -53,8 +56,7 @@ class Patches:
             if photons := self.noise.photons:  # detail does not fade in the dark, as noise does
                 relative = photons.relative_variance(spectra[span], slice(None))
                 outside = outside * relative.clip(np.float32(denoise))
-            distinct, places = np.unique(scores.alike[span], return_inverse=True)
-            own = subspace.variances(scores.covariances[distinct])[places]
+            own = subspace.variances(scores.covariances[span])
             np.add(own * factors[span, None], outside, out=variance[span])
             if not denoise:
                 _draw_into(extremes, spectra[span], variance[span])
@@ -72,14 +74,19 @@ class Patches:
         noise, covariance = self.subspace.noise_variance, self.subspace.loading_covariance
         if not self.regime.denoise or covariance is None:
             return noise
-        detail = np.minimum(
-            _DETAIL_IN_NOISE * noise, _MOST_DETAIL * self.peak**2 * self.noise.texture.power
-        )
-        # Nor is it larger than the scores' own error: a scene so well known has shown none.
         own = self.subspace.variances(scores.covariances.mean(axis=0, keepdims=True)).mean()
-        detail = np.minimum(detail, own)
+        detail = unseen_detail(noise, own, self.peak, self.noise)
         # Smoothing removes about half the variance that the M step gives the loadings.
         return detail + noise * np.trace(covariance, axis1=1, axis2=2) / 2
+
+
+def unseen_detail(variance: np.ndarray, error: float, peak: float, noise: NoiseLaw) -> np.ndarray:
+    """Return the variance of the detail that denoising is taken to remove with this noise.
+
+    It is no larger than the `error` that the scores leave: a scene so well known has shown none.
+    """
+    most = min(_MOST_DETAIL * peak**2 * noise.texture.power, error)
+    return np.minimum(_DETAIL_IN_NOISE * variance, most)
 
 
 def _draw_into(extremes: tuple[float, float], spectra: np.ndarray, variance: np.ndarray) -> None:

@@ -162,9 +162,8 @@ class EM:
             tilings = [shard.tilings[turn % len(shard.tilings)] for turn in turns]
             tilings = [tiling[turns[0] % step :: step] for tiling in tilings]
             data, moments = self._buffers_for(len(shard.grid.counts))
-            # Nearly plain pixels would pass a little of their noise off as signal.
             pixels = np.concatenate(tilings)
-            coarse = subspace.likelihood(shard.grid, pixels, out=data, tolerance=0.0)
+            coarse = subspace.likelihood(shard.grid, pixels, out=data)
             if not is_single:
                 coarse = subspace.leading(LABEL_RANK).likelihood(shard.grid, pixels)
             parts.append(self.mixture.e_step(data, coarse, tilings, moments))

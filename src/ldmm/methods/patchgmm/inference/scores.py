@@ -12,7 +12,6 @@ from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.inference.misfits import discount_misfits
 from ldmm.methods.patchgmm.prior.field import harmonic, solve_field
 from ldmm.methods.patchgmm.prior.mixture import LABEL_RANK, Mixture
-from ldmm.methods.patchgmm.prior.shared import are_plain
 from ldmm.methods.patchgmm.prior.similarity import Similarity, group_shares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments, Subspace
 from ldmm.methods.patchgmm.regime import Regime
@@ -31,10 +30,12 @@ class Scores:
     means: np.ndarray  # (pixels, LANES)
     covariances: np.ndarray  # (pixels, rank, LANES), from each pixel's own patch
     surprise: np.ndarray  # (pixels,): the later stages' squared move, over that variance
-    alike: np.ndarray  # (pixels,): a pixel that has the same covariance
 
 
-def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Regime) -> Scores:
+def estimate_scores(
+    grid: Grid, subspace: Subspace, mixture: Mixture, regime: Regime, needed: np.ndarray
+) -> Scores:
+    """Pixels that are not `needed`, nor beside one that is, rest on their own samples alone."""
     present, rank, effort = grid.inner_counts > 0, subspace.rank, regime.effort
     data, coarse = subspace.likelihood(grid), subspace.leading(LABEL_RANK).likelihood(grid)
     if effort.discounts_misfits:
@@ -42,13 +43,14 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
     if effort.local_rounds and (regime.denoise or not regime.dense):
         mixture = _adapted(mixture, data, coarse, grid.tilings()[: effort.local_rounds])
     mixture = mixture.with_pooled
-    labels = _labels(grid, mixture, coarse, regime.denoise)
-    first, covariances = mixture.centres(data, grid.members, labels)
+    in_patches = _grown(grid, needed, 1)
+    labels = _labels(grid, mixture, coarse, in_patches)
+    first, covariances = mixture.centres(data, grid.members, labels, in_patches)
 
     strengths = np.linalg.norm(subspace.loadings, axis=0).astype(np.float32)
     errors = np.einsum("pii,i->p", covariances[..., :rank], strengths**2)
     has_runs = grid.dense & _lacks_runs_of_bands(grid) & (not regime.denoise)
-    means, lacking = first.copy(), ~present | has_runs
+    means, lacking = first.copy(), (~present | has_runs) & needed
     if present.any() and len(deep := np.flatnonzero(~_grown(grid, present, 1))):
         first[deep] = means[deep] = harmonic(grid.shape, deep, first)
     if effort.field_steps and lacking.any():
@@ -59,7 +61,7 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
 
     is_uncertain = errors > _EASY * subspace.noise_variance.sum()
     is_hard = ~grid.dense | regime.denoise | (is_uncertain & ~has_runs)
-    wanted = _grown(grid, is_hard, 1) & _grown(grid, present, _REACH) & ~grid.spare
+    wanted = _grown(grid, is_hard & needed, 1) & _grown(grid, present, _REACH)
     shares = group_shares(grid, data, covariances)
     similarity = Similarity(grid, data, mixture, labels, strengths, shares)
     means = similarity.refine(means, wanted, effort.passes)
@@ -67,10 +69,7 @@ def estimate_scores(grid: Grid, subspace: Subspace, mixture: Mixture, regime: Re
         ndimage.gaussian_filter(squares.reshape(grid.shape), 1).ravel()
         for squares in ((means - first)[:, :rank] ** 2 @ strengths**2, errors)
     )
-    alike, plain = np.arange(len(labels)), np.flatnonzero(are_plain(data, grid.members))
-    _, firsts, groups = np.unique(labels[plain], return_index=True, return_inverse=True)
-    alike[plain] = plain[firsts][groups]
-    return Scores(means, covariances, moved / (expected + np.float32(1e-30)), alike)
+    return Scores(means, covariances, moved / (expected + np.float32(1e-30)))
 
 
 def _adapted(
@@ -83,13 +82,10 @@ def _adapted(
     return mixture
 
 
-def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, denoise: bool) -> np.ndarray:
+def _labels(grid: Grid, mixture: Mixture, coarse: Likelihood, wanted: np.ndarray) -> np.ndarray:
     """A patch with nothing to restore, or too little to go by, takes the last, pooled group."""
-    incomplete = grid.inner_counts < grid.values.shape[1]
     seen = np.count_nonzero(grid.counts[grid.members], axis=1)
-    chosen = _grown(grid, incomplete | denoise, 1) & (
-        seen >= (_FEWEST_PIXELS_TO_LABEL if grid.is_spatial else 1)
-    )
+    chosen = wanted & (seen >= (_FEWEST_PIXELS_TO_LABEL if grid.is_spatial else 1))
     labels = np.full(len(seen), len(mixture.weights) - 1)
     if chosen.any():
         labels[chosen] = mixture.labels(coarse, grid.members[chosen])

@@ -4,37 +4,38 @@ import numpy as np
 
 from ldmm.compute import threads
 from ldmm.compute.simd import LANES, as_lanes, kernel, round_up, splat, total, zeros
-from ldmm.methods.patchgmm.grid import CHUNK, PLACES, Grid
+from ldmm.methods.patchgmm.grid import CHUNK
 
 MATCHES = 16  # twice as many gain nothing; a multiple of four
+MATCH_RANK = 5  # components that are compared
 SEARCH_RADIUS = 10  # pixels
 LEVEL_IGNORED = 0.5  # of a patch's mean: the group's covariance lets the level move
 
 _PIECE = 256  # patches
 
 
-def describe(grid: Grid, image: np.ndarray) -> np.ndarray:
-    """Return each patch of a (pixels with the rim, channels) image as (pixels, n, LANES) features.
+def describe(members: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Return the patches with these `members` of a (pixels, channels) image, (patches, n, LANES).
 
     Part of the patch's mean is taken off, so that its shape counts for more than its level.
     """
-    features = zeros(len(grid.members), round_up(PLACES * image.shape[1]) // LANES)
+    features = zeros(len(members), round_up(members.shape[1] * image.shape[1]) // LANES)
     flat = features.reshape(len(features), -1)
     threads.each(
-        lambda span: _describe(grid.members[span], image, LEVEL_IGNORED, flat[span]),
+        lambda span: _describe(members[span], image, LEVEL_IGNORED, flat[span]),
         threads.spans(len(features), CHUNK),
     )
     return features
 
 
 def match(
-    features: np.ndarray, shape: tuple[int, int], patches: np.ndarray
+    features: np.ndarray, shape: tuple[int, int], patches: np.ndarray, count: int = MATCHES
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each patch's (patches, MATCHES) nearest others, and their squared distances.
+    """Return each patch's (patches, count) nearest others, and their squared distances.
 
     Where the image has too few, the patch itself makes up the number, at distance zero.
     """
-    matches = np.repeat(patches[:, None], MATCHES, axis=1)
+    matches = np.repeat(patches[:, None], count, axis=1)
     distances = np.full(matches.shape, np.inf, np.float32)
 
     def work(span: slice) -> None:
@@ -47,12 +48,13 @@ def match(
 
 @kernel
 def _describe(members: np.ndarray, image: np.ndarray, ignored: float, features: np.ndarray) -> None:
+    places = members.shape[1]
     for patch, channel in np.ndindex(len(members), image.shape[1]):
         level = 0.0
-        for place in range(PLACES):
-            level += image[members[patch, place], channel] * ignored / PLACES
-        for place in range(PLACES):
-            features[patch, channel * PLACES + place] = (
+        for place in range(places):
+            level += image[members[patch, place], channel] * ignored / places
+        for place in range(places):
+            features[patch, channel * places + place] = (
                 image[members[patch, place], channel] - level
             )
 

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ldmm.compute import threads
+from ldmm.compute.clusters import batches, k_means
 from ldmm.compute.simd import empty
 from ldmm.methods.patchgmm.grid import OFFSETS, PLACES, leading_scores
 from ldmm.methods.patchgmm.prior.posterior import Candidates, Prior
-from ldmm.methods.patchgmm.prior.shared import Shared, are_plain, least_squares
 from ldmm.methods.patchgmm.prior.subspace import Likelihood, Moments
 
 # Scores start as smooth fields, so that the first E step borrows from the neighbours.
@@ -27,9 +27,8 @@ PRIOR_PATCHES = 30
 SPLIT_PRIOR_PATCHES = 5  # fewer at the split, or the new groups would start alike
 # One more Gaussian, so much wider than all patches' and of this weight, takes the rare ones.
 TAIL_VARIANCE, TAIL_WEIGHT = 10, 0.01
-K_MEANS_ROUNDS = 8  # only a start for EM
 
-_BATCH, _PLAIN_BATCH = 320, 2048
+BATCH = 320  # patches to a piece of threaded work
 
 
 @dataclass(frozen=True)
@@ -64,17 +63,6 @@ class Mixture:
     def rank(self) -> int:
         return self.means.shape[1] // PLACES
 
-    def solver(self, group: int, data: Likelihood, is_plain: bool) -> Prior | Shared:
-        """Return what solves a batch of this group's patches."""
-        if not is_plain:
-            return self.prior(group)
-        known = self._shared.get(group)
-        if known is None or not np.array_equal(known.noise_covariance, data.plain_noise):
-            known = self._shared[group] = Shared.of(
-                self.means[group], self.covariances[group], data
-            )
-        return known
-
     def prior(self, group: int) -> Prior:
         if group not in self._priors:
             self._priors[group] = Prior.of(self.means[group], self.covariances[group])
@@ -82,10 +70,6 @@ class Mixture:
 
     @cached_property
     def _priors(self) -> dict[int, Prior]:
-        return {}
-
-    @cached_property
-    def _shared(self) -> dict[int, Shared]:
         return {}
 
     @cached_property
@@ -134,37 +118,34 @@ class Mixture:
         """Return each patch's most probable group, judged on the components that `data` has."""
         if len(self.weights) == 1:
             return np.zeros(len(members), int)
-        coarse, groups = self.leading(data.rank), range(np.count_nonzero(self.weights))
-        plain, labels = are_plain(data, members), np.empty(len(members), int)
-        shared = [
-            Shared.of(coarse.means[k], coarse.covariances[k], data) for k in groups if plain.any()
-        ]
-        candidates = None if plain.all() else Candidates(coarse.priors[: len(groups)])
+        count = np.count_nonzero(self.weights)
+        candidates = Candidates(self.leading(data.rank).priors[:count])
 
-        def choose(batch: np.ndarray) -> None:
-            if candidates is None or plain[batch[0]]:
-                fits = np.ones((PLACES * data.rank + 1, len(batch)), np.float32)
-                fits[:-1] = least_squares(data, members[batch]).T
-                evidence = np.column_stack([own.evidence(fits) for own in shared])
-            else:
-                evidence = candidates.evidence(data, members[batch])
-            labels[batch] = np.argmax(evidence + np.log(self.weights[groups]), axis=1)
+        def choose(span: slice) -> np.ndarray:
+            evidence = candidates.evidence(data, members[span])
+            return np.argmax(evidence + np.log(self.weights[:count]), axis=1)
 
-        threads.each(choose, batches(plain, plain))
-        return labels
+        return np.concatenate(threads.each(choose, threads.spans(len(members), BATCH)))
 
     def centres(
-        self, data: Likelihood, members: np.ndarray, labels: np.ndarray
+        self, data: Likelihood, members: np.ndarray, labels: np.ndarray, in_patches: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each centre pixel's posterior mean and covariance."""
+        """Return each centre pixel's posterior mean and covariance.
+
+        Those that are not `in_patches` are solved alone, under the last group, at far less cost.
+        """
         means, covariances = empty(len(members)), empty(len(members), self.rank)
-        plain = are_plain(data, members)
+        centre = slice(-self.rank, None)
+        alone = Prior.of(self.means[-1, centre], self.covariances[-1, centre, centre])
 
         def solve(batch: np.ndarray) -> None:
-            solver = self.solver(labels[batch[0]], data, plain[batch[0]])
-            means[batch], covariances[batch] = solver.centres(data, members[batch])
+            if in_patches[batch[0]]:
+                solved = self.prior(labels[batch[0]]).centres(data, members[batch])
+            else:
+                solved = alone.centres(data, members[batch, -1:])
+            means[batch], covariances[batch] = solved
 
-        threads.each(solve, batches(labels, plain))
+        threads.each(solve, batches(np.where(in_patches, labels, -1), BATCH))
         return means, covariances
 
     def e_step(
@@ -179,15 +160,13 @@ class Mixture:
         ends = np.cumsum([len(members) for members in tilings])
         all_labels = np.split(self.labels(coarse, np.concatenate(tilings)), ends[:-1])
 
-        def solve(job: tuple[int, bool, np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
-            group, is_plain, members = job
-            return self.solver(group, data, is_plain).e_step(data, members, moments)
+        def solve(job: tuple[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
+            return self.prior(job[0]).e_step(data, job[1], moments)
 
         for members, labels in zip(tilings, all_labels, strict=True):
-            plain = are_plain(data, members)
-            jobs = [(labels[b[0]], plain[b[0]], members[b]) for b in batches(labels, plain)]
+            jobs = [(labels[batch[0]], members[batch]) for batch in batches(labels, BATCH)]
             done = threads.stream(solve, jobs)
-            for (group, *_), (found, posterior_covariance, own) in zip(jobs, done, strict=True):
+            for (group, _), (found, posterior_covariance, own) in zip(jobs, done, strict=True):
                 means[group].append(found)
                 covariance_sums[group] += posterior_covariance
                 log_volume += own
@@ -237,7 +216,7 @@ class Mixture:
             expected.means,
             expected.covariance_sums / len(expected.means[0]),
         )
-        labels = _k_means(patches * np.tile(scales, PLACES).astype(np.float32), groups, rng)
+        labels = k_means(patches * np.tile(scales, PLACES).astype(np.float32), groups, rng)
         parts = [patches[labels == label] for label in np.unique(labels)]
         means = np.array([part.mean(axis=0) for part in parts], float)
         covariances = [
@@ -253,24 +232,3 @@ class Mixture:
 def _gram(rows: np.ndarray) -> np.ndarray:
     rows = rows.astype(float)  # float32 sums can leave a covariance indefinite
     return rows.T @ rows
-
-
-def batches(labels: np.ndarray, plain: np.ndarray | bool = False) -> list[np.ndarray]:
-    """Return index arrays, each of one label and all `plain` or none, the largest first."""
-    kinds = 2 * labels + plain
-    groups = {kind: np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
-    pieces = [
-        group[span]
-        for kind, group in groups.items()
-        for span in threads.spans(len(group), _PLAIN_BATCH if kind % 2 else _BATCH)
-    ]
-    return sorted(pieces, key=len, reverse=True)
-
-
-def _k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    centres = points[rng.choice(len(points), min(count, len(points)), replace=False)]
-    for _ in range(K_MEANS_ROUNDS):
-        labels = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
-        for label in np.unique(labels):
-            centres[label] = points[labels == label].mean(axis=0)
-    return labels

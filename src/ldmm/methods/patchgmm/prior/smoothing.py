@@ -13,7 +13,7 @@ FEWEST_BANDS_TO_SMOOTH = 12  # fewer are separate filters, not samples of a curv
 # The roughness penalty relaxes where the spectra bend. This keeps it finite where they do not.
 LEAST_CURVATURE = 0.1
 
-_STRENGTHS = np.logspace(-3, 6, 28)
+_STRENGTHS = np.r_[0, np.logspace(-3, 6, 28)]
 
 
 def smooth_along_bands(columns: np.ndarray, precision: np.ndarray) -> np.ndarray:

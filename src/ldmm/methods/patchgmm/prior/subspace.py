@@ -12,12 +12,9 @@ import numpy as np
 from ldmm.compute import threads
 from ldmm.compute.simd import (
     LANES,
-    Lanes,
     as_lanes,
     in_lanes,
     kernel,
-    product,
-    routine,
     splat,
     zeros,
 )
@@ -36,11 +33,6 @@ ADJACENT_BAND_VARIANCE = 10
 # EM takes the scores for known, and so understates the variance of the loadings by about this.
 LOADING_VARIANCE_FACTOR = 2.0
 
-_LEAST_PRECISION = 1e-6  # says nothing beside the scores' unit variance, but can be inverted
-# A pixel passes for plain if its precision is off by under this share, as a root mean square over
-# the components. The error in its scores grows with the square of that: by 0.5 % at most.
-NEARLY_PLAIN = 0.14
-
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -48,14 +40,10 @@ class Likelihood:
 
     precision: np.ndarray  # (pixels, rank, LANES)
     information: np.ndarray  # (pixels, LANES)
-    is_plain: np.ndarray  # (pixels,): those that show nearly every band in full have one precision
-    plain_noise: np.ndarray  # (rank, rank): the inverse of that
 
     @classmethod
     def empty(cls, pixels: int, rank: int) -> "Likelihood":
-        return cls(
-            zeros(pixels, rank), zeros(pixels), np.zeros(pixels, bool), np.zeros((rank, rank))
-        )
+        return cls(zeros(pixels, rank), zeros(pixels))
 
     @property
     def rank(self) -> int:
@@ -115,11 +103,10 @@ class Subspace:
         grid: Grid,
         pixels: np.ndarray | slice = slice(None),
         out: Likelihood | None = None,
-        tolerance: float = NEARLY_PLAIN,
     ) -> Likelihood:
         """Over a pixel's samples, precision = Σ w·E[v·vᵀ]/ψ, information = Σ w·v·(x − m)/ψ.
 
-        Only these `pixels` get their sums. With no `tolerance` they are exact.
+        Only these `pixels` get their sums.
         """
         wanted = np.zeros(len(grid.counts), bool)
         wanted[pixels] = True
@@ -129,19 +116,10 @@ class Subspace:
             per_band += self.loading_covariance  # variational Bayes: this shrinks the scores
         model = self.mean.astype(np.float32), in_lanes(weighted), in_lanes(per_band)
         result = out or Likelihood.empty(len(grid.counts), self.rank)
-        summed = per_band.sum(axis=0)
-        result.plain_noise[:] = np.linalg.inv(summed + _LEAST_PRECISION * np.eye(self.rank))
-        plain = in_lanes(np.array([summed, result.plain_noise]))
 
         def add_up(span: slice) -> None:
-            outputs = (
-                wanted[span],
-                result.information[span],
-                result.precision[span],
-                result.is_plain[span],
-            )
-            given = *grid.samples.within(span), grid.samples.weights
-            _sum_over_bands(*given, *model, plain, tolerance, zeros(self.rank + 1), *outputs)
+            given = *grid.samples.within(span), grid.samples.weights, *model, wanted[span]
+            _sum_over_bands(*given, result.information[span], result.precision[span])
 
         threads.each(add_up, grid.samples.pieces)
         return result
@@ -218,17 +196,15 @@ class Subspace:
         rank, mean = self.rank, self.mean.astype(np.float32)
 
         def add_up(span: slice) -> np.ndarray:
-            sums, samples = zeros(len(mean) + 1, rank + 3), grid.samples
+            sums, samples = zeros(len(mean), rank + 3), grid.samples
             pixels = moments.patches[span], moments.first[span], moments.second[span]
-            plain = np.zeros((2, len(mean)), np.float32)
-            _sum_over_pixels(*samples.within(span), samples.weights, mean, *pixels, plain, sums)
-            sums[:-1, -1, 1:3] += plain.T
+            _sum_over_pixels(*samples.within(span), samples.weights, mean, *pixels, sums)
             return sums
 
-        sums = np.zeros((len(mean) + 1, rank + 3, LANES))
+        sums = np.zeros((len(mean), rank + 3, LANES))
         for part in threads.stream(add_up, grid.samples.pieces):
             sums += part
-        return sums[:-1] + sums[-1]
+        return sums
 
     def _statistics(self, sums: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each band's Σw of E[x·xᵀ], y·E[x] and y², for x = (z, 1), y = sample − mean."""
@@ -255,68 +231,6 @@ def _principal_axes(loadings: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return root @ np.linalg.svd(loadings @ root, full_matrices=False)[2].T
 
 
-@routine
-def _is_plain(weights: np.ndarray, bands: int) -> bool:
-    """Pixels that show every band at full weight have the same sums over the bands."""
-    is_odd = len(weights) != bands
-    for k in range(0 if is_odd else len(weights)):
-        is_odd |= weights[k] != np.float32(1)
-    return not is_odd
-
-
-@routine
-def _plain_information(values: np.ndarray, mean: np.ndarray, vectors: Lanes) -> Lanes:
-    a = b = c = splat(0)
-    for k in range(len(values)):  # three sums take turns, so that the additions overlap
-        a, b, c = b, c, a + splat(values[k] - mean[k]) * vectors[k]
-    return a + b + c
-
-
-@routine
-def _may_be_plain(weights: np.ndarray, bands: int, tolerance: float) -> bool:
-    lack = np.float32(bands - len(weights))
-    for k in range(len(weights) if lack < tolerance * bands else 0):
-        lack += abs(np.float32(1) - weights[k])
-    return bool(lack < tolerance * bands)
-
-
-@routine
-def _sum_lacking(bands: np.ndarray, weights: np.ndarray, matrices: Lanes, out: Lanes) -> None:
-    """Set `out` to Σ (1 − w)·matrices over all bands."""
-    k = 0
-    for i in range(len(out)):
-        out[i] = splat(0)
-    for band in range(len(matrices)):
-        lack = np.float32(1)
-        if k < len(bands) and bands[k] == band:
-            lack, k = lack - weights[k], k + 1
-        for i in range(len(out) if lack else 0):
-            out[i] += splat(lack) * matrices[band, i]
-
-
-@routine
-def _complete(
-    own: Lanes, lack: Lanes, noise_: np.ndarray, tolerance: float, scratch_: np.ndarray
-) -> bool:
-    """Tell whether a pixel is nearly plain, given its `own` information and the precision it lacks.
-
-    If so, end `scratch` with the information of a plain pixel of the same least-squares scores:
-    h = own + lack·noise·h. Each round shrinks its error by the norm of lack·noise, or more.
-    """
-    scratch, rank, squares = as_lanes(scratch_), len(lack), 0.0
-    for i in range(rank):
-        scratch[i] = product(lack, noise_[i])
-    for i, j in np.ndindex(rank, rank):
-        squares += scratch_[i, j] * scratch_[j, i]
-    if not squares < tolerance**2 * rank:
-        return False
-    scratch[rank], squared_error = own, 1.0
-    while squared_error > 1e-13:
-        scratch[rank] = own + product(scratch[:rank], scratch_[rank])
-        squared_error *= squares
-    return True
-
-
 @kernel
 def _sum_over_bands(
     starts: np.ndarray,
@@ -326,39 +240,21 @@ def _sum_over_bands(
     mean: np.ndarray,
     vectors_: np.ndarray,
     matrices_: np.ndarray,
-    of_plain_: np.ndarray,
-    tolerance: float,
-    scratch_: np.ndarray,
     wanted: np.ndarray,
     information_: np.ndarray,
     precision_: np.ndarray,
-    plain: np.ndarray,
 ) -> None:
     vectors, matrices = as_lanes(vectors_), as_lanes(matrices_)
     information, precision = as_lanes(information_), as_lanes(precision_)
-    complete, last = as_lanes(of_plain_)[0], matrices.shape[1] - 1
+    last = matrices.shape[1] - 1
     for pixel in range(len(wanted)):
         if not wanted[pixel]:
             continue
         first, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
-        plain[pixel] = _is_plain(weights[first:stop], len(mean))
-        if plain[pixel]:
-            summed = _plain_information(values[first:stop], mean, vectors)
-        else:
-            summed = splat(0)
-            for k in range(first, stop):
-                summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
-            if _may_be_plain(weights[first:stop], len(mean), tolerance):
-                _sum_lacking(bands[first:stop], weights[first:stop], matrices, precision[pixel])
-                plain[pixel] = _complete(
-                    summed, precision[pixel], of_plain_[1], tolerance, scratch_
-                )
-                summed = as_lanes(scratch_)[last + 1] if plain[pixel] else summed
+        summed = splat(0)
+        for k in range(first, stop):
+            summed += splat(weights[k] * (values[k] - mean[bands[k]])) * vectors[bands[k]]
         information[pixel] = summed
-        if plain[pixel]:
-            for i in range(last + 1):
-                precision[pixel, i] = complete[i]
-            continue
         for i in range(0, last + 1, 4):  # four sums at once, so that the additions overlap
             rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
             a = b = c = d = splat(0)
@@ -380,33 +276,16 @@ def _sum_over_pixels(
     patches: np.ndarray,
     first_: np.ndarray,
     second_: np.ndarray,
-    plain: np.ndarray,
     sums_: np.ndarray,
 ) -> None:
-    """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1).
-
-    After the bands comes what they all have in common. Plain pixels add y and y² to `plain`.
-    """
+    """Each band's rows of `sums` are w·z·zᵀ, then w·z, then w·y·z, then (w, w·y, w·y², 1)."""
     first, second, sums = as_lanes(first_), as_lanes(second_), as_lanes(sums_)
-    rank, common = second.shape[1], len(mean)
+    rank = second.shape[1]
     for pixel in range(len(patches)):
         if patches[pixel] == 0:
             continue
         each = np.float32(1) / patches[pixel]  # a sample counts once, in however many patches
         start, stop = np.uint64(starts[pixel]), np.uint64(starts[pixel + 1])
-        if _is_plain(weights[start:stop], len(mean)):
-            own, scores = values[start:stop], splat(each) * first[pixel]
-            for i in range(rank):
-                sums[common, i] += splat(each) * second[pixel, i]
-            sums[common, rank] += scores
-            sums_[common, rank + 2, 0] += 1
-            sums_[common, rank + 2, 3] += 1
-            for band in range(len(own)):
-                sums[band, np.uint64(rank + 1)] += splat(own[band] - mean[band]) * scores
-            for band in range(len(own)):
-                y = own[band] - mean[band]
-                plain[0, band], plain[1, band] = plain[0, band] + y, plain[1, band] + y * y
-            continue
         for k in range(start, stop):
             band, w = bands[k], weights[k]
             y, share = values[k] - mean[band], splat(w * each)

@@ -27,9 +27,10 @@ def lines(residuals: Residuals) -> Iterator[Component]:
     if residuals.skews.max() > _MOST_SKEW or residuals.samples < np.prod(residuals.shape) / 2:
         return
     scores = blur_cube(residuals.at(slice(None), slice(None), 1)[0], _WIDTH, _WIDTH)
-    scores /= np.sqrt(residuals.precision.sum(axis=0).sum(axis=2) / len(residuals.noise) + 0.1)[
-        ..., None
-    ]
+    weights = residuals.weights[0, ..., :1]
+    if not residuals.is_even:
+        weights = np.einsum("krcl->rc", residuals.weights)[..., None] / len(residuals.noise)
+    scores /= np.sqrt(weights + 0.1)
     np.abs(scores, out=scores)
     some = scores.ravel()[:: scores.size // _SOME | 1]
     white = float(np.sum(gaussian_taps(_WIDTH) ** 2)) ** 1.5

@@ -24,7 +24,7 @@ class Lone:
     @classmethod
     def fit(cls, residuals: Residuals) -> "Lone":
         def of_block(block: int) -> np.ndarray:
-            given = residuals.information[block], residuals.precision[block]
+            given = residuals.information[block], residuals.weights[block % len(residuals.weights)]
             return excess_of(*given, residuals.skews_of(block), LONE_CLIP**2)[0]
 
         parts = threads.stream(of_block, range(len(residuals.precision)))

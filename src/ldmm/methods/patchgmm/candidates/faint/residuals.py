@@ -5,13 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldmm.compute import threads
-from ldmm.compute.simd import LANES, as_lanes, in_lanes, kernel, round_up, splat, total, zeros
+from ldmm.compute.simd import (
+    LANES,
+    as_lanes,
+    empty,
+    in_blocks,
+    in_lanes,
+    kernel,
+    round_up,
+    splat,
+    total,
+    zeros,
+)
 from ldmm.instrument.noise.photons import PhotonNoise
-from ldmm.methods.patchgmm.grid import Grid
+from ldmm.methods.patchgmm.draft import Draft
 
 SKEW = 0.5  # of a residual above the mean adds to the count that sets its variance
 
 _FEW_GAPS = 50
+_PIECE = 100_000  # voxels
 
 Box = tuple[slice, slice]
 
@@ -21,48 +33,58 @@ class Residuals:
     """Both arrays are (blocks of bands, rows, columns, LANES), and zero where no sample is."""
 
     information: np.ndarray  # weight × residual
-    precision: np.ndarray  # weight
+    weights: np.ndarray  # if all bands have the same, but for a few lone gaps, one block serves
     noise: np.ndarray  # (bands,): the unit, a standard deviation
     skews: np.ndarray  # (bands,): counts reach further above their mean than below it
     samples: int
-    is_even: bool  # whether all bands have the same weights, but for a few lone gaps
     changed: np.ndarray  # (rows, columns): where a signal has been subtracted
 
     @classmethod
     def of(
-        cls, grid: Grid, spectra: np.ndarray, noise: np.ndarray, photons: PhotonNoise | None
+        cls,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        shape: tuple[int, int],
+        draft: Draft,
+        photons: PhotonNoise | None,
     ) -> "Residuals":
-        samples, noise = grid.inner_samples, noise.astype(np.float32)
-        blocks = round_up(len(noise)) // LANES
-        information, precision = zeros(blocks, len(spectra)), zeros(blocks, len(spectra))
+        """`values` and `weights` are (pixels, bands). With no weights, all are one."""
+        noise, (pixels, bands) = np.sqrt(draft.noise_variance, dtype=np.float32), values.shape
+        samples, is_even = values.size, photons is None and bands > LANES
+        if weights is not None:
+            samples, present = int(np.count_nonzero(weights)), weights.any(axis=1)
+            is_even &= bands * present.sum() - np.count_nonzero(weights == 1) <= _FEW_GAPS
+        blocks = round_up(bands) // LANES
+        information, precision = empty(blocks, pixels), empty(1 if is_even else blocks, pixels)
 
         def work(span: slice) -> None:
-            given = *samples.within(span), samples.weights, spectra, noise
-            _scatter(span.start, *given, information, precision)
+            own = values[span] - draft.spectra[span]
+            own /= noise
+            trust = np.ones((len(own), 1), np.float32) if weights is None else weights[span]
             if photons is not None:
                 # The weights came from a blur, which understates a bright pixel's noise.
-                relative = _in_blocks(photons.relative_variance(spectra[span], slice(None)))
-                excess = np.maximum(precision[:, span] * relative, 1)
-                information[:, span] /= excess
-                precision[:, span] /= excess
+                relative = photons.relative_variance(draft.spectra[span], slice(None))
+                trust = np.minimum(trust, 1 / relative)
+            trust = trust if is_even else np.broadcast_to(trust, own.shape)
+            information[:, span] = in_blocks(own if weights is None and is_even else own * trust)
+            precision[:, span] = trust.max(axis=1, keepdims=True) if is_even else in_blocks(trust)
 
-        threads.each(work, samples.pieces)
-        shape = blocks, *grid.shape, LANES
-        images = information.reshape(shape), precision.reshape(shape)
+        threads.each(work, threads.spans(pixels, _PIECE // bands + 1))
+        images = (own.reshape(-1, *shape, LANES) for own in (information, precision))
         skews = SKEW * noise * (0 if photons is None else photons.slopes)
-        gaps = len(noise) * np.count_nonzero(grid.inner_counts) - len(samples.values)
-        is_even = gaps <= _FEW_GAPS and photons is None and np.all(samples.weights == 1)
-        changed = np.zeros(grid.shape, bool)
-        return cls(*images, noise, skews, len(samples.values), bool(is_even), changed)
+        return cls(next(images), next(images), noise, skews, samples, np.zeros(shape, bool))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.precision.shape[1], self.precision.shape[2], len(self.noise)
 
     @property
-    def _weights(self) -> np.ndarray:
-        """Return the precision. If it is even, one block of bands stands for all."""
-        return self.precision[:1] if self.is_even else self.precision
+    def is_even(self) -> bool:
+        return len(self.weights) < len(self.information)
+
+    @property
+    def precision(self) -> np.ndarray:
+        return np.broadcast_to(self.weights, self.information.shape)
 
     def skews_of(self, block: int) -> np.ndarray:
         return in_lanes(self.skews[LANES * block : LANES * (block + 1)])
@@ -81,7 +103,7 @@ class Residuals:
     def over_pixels(self, box: Box, image: np.ndarray) -> np.ndarray:
         """Return each band's Σ image·information and Σ image²·precision, (2, bands)."""
         sums = zeros(2, len(self.precision))
-        _over_pixels(self.information, self._weights, box[0].start, box[1].start, image, sums)
+        _over_pixels(self.information, self.weights, box[0].start, box[1].start, image, sums)
         return sums.reshape(2, -1)[:, : len(self.noise)]
 
     def over_bands(self, box: Box, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -90,25 +112,16 @@ class Residuals:
         factors.reshape(2, -1)[:, : len(first)] = first, second
         sums = np.empty((2, *self.precision[0, *box].shape[:2]), np.float32)
         used = np.flatnonzero(factors.any(axis=(0, 2)))
-        _over_bands(
-            self.information, self._weights, box[0].start, box[1].start, used, factors, sums
-        )
+        _over_bands(self.information, self.weights, box[0].start, box[1].start, used, factors, sums)
         return sums
 
     def subtract(self, box: Box, image: np.ndarray, spectrum: np.ndarray) -> None:
         if not spectrum.any():
             return
         self.changed[box] |= image != 0
-        signal = image[..., None] * _in_blocks(spectrum)[:, None, None]
+        signal = image[..., None] * in_blocks(spectrum)[:, None, None]
         signal *= self.precision[:, *box]
         self.information[:, *box] -= signal
-
-
-def _in_blocks(array: np.ndarray) -> np.ndarray:
-    """Turn (…, bands) into (blocks of bands, …, LANES)."""
-    padded = np.zeros((*array.shape[:-1], round_up(array.shape[-1])), array.dtype)
-    padded[..., : array.shape[-1]] = array
-    return np.moveaxis(padded.reshape(*array.shape[:-1], -1, LANES), -2, 0)
 
 
 @kernel
@@ -154,24 +167,3 @@ def _over_bands(
                 first += factors[0, block] * information[block, row, column]
                 second += factors[1, block] * precision[own, row, column]
             sums[0, y, x], sums[1, y, x] = total(first), total(second)
-
-
-@kernel
-def _scatter(
-    first: int,
-    starts: np.ndarray,
-    bands: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray,
-    spectra: np.ndarray,
-    noise: np.ndarray,
-    information: np.ndarray,
-    precision: np.ndarray,
-) -> None:
-    for n in range(len(starts) - 1):
-        pixel = np.uint64(first + n)
-        for k in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
-            band = bands[k]
-            place = np.uint32(band // LANES), pixel, np.uint32(band % LANES)
-            information[place] = weights[k] * (values[k] - spectra[pixel, band]) / noise[band]
-            precision[place] = weights[k]

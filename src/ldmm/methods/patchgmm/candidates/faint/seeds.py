@@ -36,10 +36,10 @@ class Seed:
     spreads: np.ndarray  # (bands,): of t at this width
 
 
-def find_seeds(residuals: Residuals) -> list[Seed]:
+def find_seeds(residuals: Residuals, blobs: tuple[tuple[float, int], ...] = BLOBS) -> list[Seed]:
     """Return the seeds, the most prominent first."""
     found = []
-    for width, step in BLOBS:
+    for width, step in blobs:
         excess, spreads = _excess(residuals, width, step)
         image = prominence(excess)
         peaks = (image > SEED_PROMINENCE) & (image == ndimage.maximum_filter(image, 3))
@@ -62,11 +62,11 @@ def _excess(residuals: Residuals, width: float, step: int) -> tuple[np.ndarray, 
     taps = gaussian_taps(width)
     peakedness = (np.sum(taps**3) / np.sum(taps**2) ** 2) ** 2
 
-    even = blur(residuals.precision[0], taps**2, step) if residuals.is_even else None
+    even = blur(residuals.weights[0], taps**2, step) if residuals.is_even else None
 
     def of_block(block: int) -> tuple[np.ndarray, np.ndarray]:
         sums = blur(residuals.information[block], taps, step)
-        variances = blur(residuals.precision[block], taps**2, step) if even is None else even
+        variances = blur(residuals.weights[block], taps**2, step) if even is None else even
         return excess_of(sums, variances, peakedness * residuals.skews_of(block), np.inf)
 
     excess, spreads = np.zeros(()), []
