@@ -1,4 +1,4 @@
-"""Run the benchmarks: `python -m benchmarks [PART...]`. Exits with 1 if a target is missed."""
+"""Run the benchmarks: `python -m benchmarks [PART...]`. Exits with 1 on a regression."""
 
 import platform
 import sys

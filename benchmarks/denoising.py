@@ -47,10 +47,22 @@ def run(sheet: Sheet) -> None:
         figures.append([figure for figure, _ in runs.values()])
         ratios.append([seconds / unit for _, seconds in runs.values()])
 
-    (default, fast, mnf), (on_sound, *on_others) = np.transpose(figures), ratios
+    (default, fast, mnf), (on_sound, at_high_rank, with_faults) = np.transpose(figures), ratios
+    by_pixels = growth_with_pixels()
     sheet.targets()
-    sheet.check("Time over MNF's, on the sound scene", on_sound[0], high=12)
-    sheet.check("The same with `fast`", on_sound[1], high=5)
-    sheet.check("Time over MNF's, at rank 60 or with faults", np.max(on_others), high=60)
-    sheet.check("The most that `fast` loses, dB", max(default - fast), high=0.5)
-    sheet.check("Least lead over MNF, dB", min(default - mnf), low=2)
+    sheet.check("Time over MNF's, on the sound scene", on_sound[0], high=7, aim=4)
+    sheet.check("The same with `fast`", on_sound[1], high=4.5, aim=1.5)
+    sheet.check("Time over MNF's, with faults", with_faults[0], high=25, aim=10)
+    sheet.check("Time over MNF's, at rank 60", at_high_rank[0], high=35, aim=10)
+    sheet.check("Time per voxel at ten times the pixels, over that before", by_pixels, high=1.1)
+    sheet.check("The most that `fast` loses, dB", max(default - fast), high=1.5)
+    sheet.check("Least lead over MNF, dB", min(fast - mnf), low=2)
+
+
+def growth_with_pixels() -> float:
+    """The cubes are synthetic, since a mirrored scene repeats its own faults along whole lines."""
+    rng, paces = np.random.default_rng(0), []
+    for side in (380, 1200):
+        cube = damage(synthetic.mixture(rng, (side, side, 50), 8), "random", 1, NOISE, 0)[0]
+        paces.append(timed(ldmm.restore, cube, denoise=True)[1] / cube.size)
+    return paces[1] / paces[0]

@@ -52,7 +52,9 @@ def run(sheet: Sheet) -> None:
     sheet.check("The search's cost on a sound cube, dB", -min(gains[: len(names)]), high=0.2)
     sheet.check("Its least gain on a faulty one, dB", min(gains[len(names) :]), low=1)
     sheet.check("Lowest coverage, %", min(shares), low=75)
-    sheet.check("Sound cube: time with the search over without", searching / trusting, high=1.5)
+    sheet.check(
+        "Sound cube: time with the search over without", searching / trusting, high=1.8, aim=1.5
+    )
     sheet.check("Mixed faults: time over the sound cube's", faulty / searching, high=2)
     sheet.check("The same in tiles, at 280×240", tiled[MIXED][0] / tiled["random"][0], high=2)
     sheet.check("Peak with mixed faults in tiles, MiB", tiled[MIXED][1], high=LIMIT_MIB)

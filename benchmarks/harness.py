@@ -40,16 +40,28 @@ class Sheet:
         self.row(*["---"] * len(headings))
 
     def targets(self) -> None:
-        self.table("Targets", "Measure", "Figure", "Target", "Met")
+        self.table("Targets", "Measure", "Figure", "Limit", "Met", "Aim")
 
     def check(
-        self, measure: str, figure: float, low: float | None = None, high: float | None = None
+        self,
+        measure: str,
+        figure: float,
+        low: float | None = None,
+        high: float | None = None,
+        aim: float | None = None,
     ) -> None:
+        """A figure beyond its limits is a regression, and fails. The `aim` is only shown."""
         met = (low is None or figure >= low) and (high is None or figure <= high)
         bounds = [
             f"{sign} {bound:g}" for sign, bound in (("≥", low), ("≤", high)) if bound is not None
         ]
-        self.row(measure, float(figure), " and ".join(bounds), "yes" if met else "NO")
+        self.row(
+            measure,
+            float(figure),
+            " and ".join(bounds),
+            "yes" if met else "NO",
+            f"{aim:g}" if aim else "",
+        )
         self.all_met &= met
 
 

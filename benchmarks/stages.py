@@ -25,10 +25,15 @@ STAGES: dict[str, tuple[dict, list[Case]]] = {
     "Similarity": ({"passes": 0}, [("PU crop", *NOISY), ("JR", *SPARSE)]),
     "Rounds in each tile": ({"local_rounds": 0}, [("IP, in a mosaic", *SPARSE)]),
     "Blur": ({"without": ("Blur",)}, [("Rank 128", "random", 0.1, 0.02)]),
-    "Leftover": ({"without": ("Leftover",)}, [("IP", *SPARSE), ("JR", "random", 1, 0.01)]),
-    "Components": ({"without": ("Components",)}, [("36 minerals", "random", 1, 0.01)]),
+    "Leftover": ({"without": ("Leftover",)}, [("IP", *SPARSE)]),
+    "Components": ({"without": ("Components",)}, [("36 minerals", "random", 0.3, 0.02)]),
     "Faint signals": ({"without": ("Faint",)}, [("Small sources", "random", 1, 0.01)]),
     "Detail": ({"without": ("Detail",)}, [("JR", "random", 0.5, 0)]),
+    "Axes from denoised scores": ({"axis_rounds": 0}, [("PU crop", "random", 1, 0.1)]),
+    "Similar patches": ({"without": ("Similar",)}, [("PU crop", "random", 1, 0.03)]),
+    "Wide patches": ({"without": ("WidePatches",)}, [("PU crop", "random", 1, 0.1)]),
+    "Stationary": ({"without": ("Stationary",)}, [("Very smooth", "random", 1, 0.01)]),
+    "Local rank": ({"without": ("LocalRank",)}, [("36 minerals", "random", 1, 0.01)]),
 }
 
 

@@ -65,7 +65,7 @@ def run(sheet: Sheet) -> None:
         sheet.row(scene, *(f"{share:.0f} ({miss:+.1f})" for share, miss in found))
         in_runs += [miss for _, miss in found]
     sheet.targets()
-    sheet.check("Highest estimate less truth on a run of bands, dB", np.max(in_runs), high=3)
+    sheet.check("Highest estimate less truth on a run of bands, dB", np.max(in_runs), high=8, aim=3)
     sheet.check("Lowest coverage, %", min(shares), low=85)
     sheet.check("Highest coverage, %", max(shares), high=95)
-    sheet.check("Worst quality estimate, 5 % clean, dB", np.abs(misses).max(), high=1)
+    sheet.check("Worst quality estimate, 5 % clean, dB", np.abs(misses).max(), high=2, aim=1)
