@@ -74,6 +74,8 @@ class Boxes:
                 along, run = self._grown(centred[:, line], along, run)
                 is_short = along.stop - along.start <= longest * len(centred)
                 if is_short and (offset := self._offset(centred, along, line, run)):
+                    if longest < 1 and self._goes_on(centred[:, line], along, run, offset):
+                        continue
                     np.moveaxis(marks, self.axis, 1)[along, line, run] = True
                     centred[along, line, run] -= offset
         return marks
@@ -114,6 +116,11 @@ class Boxes:
             if run == before:
                 break
         return along, run
+
+    def _goes_on(self, spectra: np.ndarray, along: slice, run: slice, offset: float) -> bool:
+        """Tell whether the rest of a line shows some of a box's offset, as under a cell's gain."""
+        rest = np.delete(spectra @ self._filter(run), along)
+        return bool(abs(np.median(rest) / offset) > MOST_SPILL)
 
     def _filter(self, run: slice) -> np.ndarray:
         """Return the matched filter that gives a spectrum's offset in this run."""
