@@ -55,7 +55,7 @@ class Effort:
                 samples_per_seed=7 * effort.samples_per_seed,
                 rounds_share=2 * effort.rounds_share,
                 complete_groups=min(effort.complete_groups, 32),
-                match_step=max(effort.match_step, 5),
+                match_step=max(effort.match_step, 7),
                 judged_pixels=min(effort.judged_pixels, 16_000),
                 least_share=5 * effort.least_share,
             )
