@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 import ldmm
 from benchmarks import peers, scenes
 from benchmarks.harness import RESULTS, Sheet, timed
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
-from ldmm.experiment.trial import warm_up
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
+from ldmm.experiment.trials.trial import warm_up
 from ldmm.methods import METHODS
 
 Points = dict[tuple[str, str, float], dict[str, tuple[float, float]]]  # dB and seconds

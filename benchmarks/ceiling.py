@@ -11,9 +11,9 @@ from scipy.special import softmax
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import Sheet
-from ldmm.experiment import published
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.tables import published
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 
 CASE = "random", 0.1, 0.05
 KNOWN_SPECTRA, GROUPS = 18_000, 24

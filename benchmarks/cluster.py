@@ -11,7 +11,7 @@ import ldmm
 from benchmarks import scenes
 from benchmarks.harness import RESULTS, Sheet, restore_file
 from benchmarks.scaling import write_sample
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.metrics import psnr
 
 ROOT = Path(__file__).parents[1]
 SIDE = 400

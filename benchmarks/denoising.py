@@ -7,9 +7,9 @@ import numpy as np
 import ldmm
 from benchmarks import peers, scenes, synthetic
 from benchmarks.harness import Sheet, timed
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
-from ldmm.experiment.trial import warm_up
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
+from ldmm.experiment.trials.trial import warm_up
 
 NOISE, SIDE = 0.03, 600
 MNF_RANKS = (5, 10, 20, 40, 60)

@@ -8,10 +8,10 @@ import numpy as np
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import Sheet, restore_file, timed
-from ldmm.experiment.damage import damage
-from ldmm.experiment.faults import FAULTS
-from ldmm.experiment.metrics import coverage, psnr
-from ldmm.experiment.trial import warm_up
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.faults import FAULTS
+from ldmm.experiment.trials.metrics import coverage, psnr
+from ldmm.experiment.trials.trial import warm_up
 
 NOISE, MIXED, LIMIT_MIB = 0.02, "stripes+dead+spikes", 450
 ARE_NOISE = ("photons", "smeared", "patchy")

@@ -12,7 +12,7 @@ RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"
 _MEASURED_COMMAND = """
 import atexit
 from ldmm.cli import main
-from ldmm.experiment.trial import peak_memory
+from ldmm.experiment.trials.trial import peak_memory
 atexit.register(lambda: print(peak_memory()))
 main()
 """

@@ -18,9 +18,9 @@ from ldmm.engine import layout
 from ldmm.engine.memory import Budget
 from ldmm.engine.store import Store
 from ldmm.engine.survey import strips
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
-from ldmm.experiment.trial import warm_up
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
+from ldmm.experiment.trials.trial import warm_up
 from ldmm.io.writing import plan_target
 from ldmm.methods import METHODS
 from ldmm.methods.base import Run

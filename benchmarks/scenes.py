@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import ldmm
-from ldmm.experiment.datasets import dropped_bands, indian_pines
-from ldmm.experiment.metrics import unit_scaled
+from ldmm.experiment.scenes.datasets import dropped_bands, indian_pines
+from ldmm.experiment.trials.metrics import unit_scaled
 
 FOLDER = Path(os.environ.get("LDMM_REAL_CUBES", Path(__file__).parents[1] / "data" / "crops"))
 FILES = {

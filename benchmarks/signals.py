@@ -7,7 +7,7 @@ import numpy as np
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import Sheet
-from ldmm.experiment.damage import damage
+from ldmm.experiment.trials.damage import damage
 
 NOISE = 0.01
 # Each takes rows and columns from its own centre, and bands from the spectrum's middle.

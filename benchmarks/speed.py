@@ -11,9 +11,9 @@ import ldmm
 from benchmarks import literal, scenes
 from benchmarks.harness import Sheet, restore_file, timed
 from ldmm.compute import threads
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
-from ldmm.experiment.trial import warm_up
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
+from ldmm.experiment.trials.trial import warm_up
 from ldmm.methods import METHODS
 from ldmm.methods.patchgmm.prior.posterior import Prior
 from ldmm.methods.patchgmm.prior.subspace import Likelihood

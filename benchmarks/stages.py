@@ -10,8 +10,8 @@ import ldmm
 from benchmarks import scenes, synthetic
 from benchmarks.accuracy import case_name
 from benchmarks.harness import Sheet
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.methods import patchgmm
 from ldmm.methods.patchgmm.regime import FULL, Effort
 

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 import ldmm
 from benchmarks.harness import Sheet, timed
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import coverage, decibels, psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import coverage, decibels, psnr, unit_scaled
 
 Shape = tuple[int, int, int]
 Generator = np.random.Generator

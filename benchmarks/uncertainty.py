@@ -5,8 +5,8 @@ import numpy as np
 import ldmm
 from benchmarks import scenes
 from benchmarks.harness import Sheet
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import coverage, decibels
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import coverage, decibels
 
 SEEDS = (0, 1, 2)
 

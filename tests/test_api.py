@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ldmm
-from ldmm.experiment.damage import damage
+from ldmm.experiment.trials.damage import damage
 from ldmm.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

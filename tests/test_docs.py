@@ -15,7 +15,8 @@ import yaml
 import ldmm
 from ldmm import api, cube
 from ldmm.cli.commands import app
-from ldmm.experiment import config, datasets
+from ldmm.experiment.scenes import datasets
+from ldmm.experiment.workflow import config
 from ldmm.io import reading, writing
 
 ROOT = Path(__file__).parents[1]

@@ -14,13 +14,13 @@ STAGES = ("crop", "sample", "solve", "score", "table", "plan_cube")
 @pytest.mark.parametrize(
     ("edited", "stale"),
     [
-        ("experiment/trial.py", {"solve"}),
-        ("experiment/datasets.py", {"crop"}),
+        ("experiment/trials/trial.py", {"solve"}),
+        ("experiment/scenes/datasets.py", {"crop"}),
         ("io/formats/mat.py", {"crop", "solve", "plan_cube"}),
         ("instrument/lines/separation.py", {"solve", "plan_cube"}),
-        ("experiment/metrics.py", {"crop", "score"}),
-        ("experiment/markup.py", {"table"}),
-        ("experiment/steps.py", set(STAGES)),
+        ("experiment/trials/metrics.py", {"crop", "score"}),
+        ("experiment/tables/markup.py", {"table"}),
+        ("experiment/workflow/steps.py", set(STAGES)),
         ("cli/commands.py", set()),
     ],
 )

@@ -18,8 +18,8 @@ import yaml
 import ldmm
 from benchmarks.scenes import mirrored
 from ldmm.engine.memory import PROCESS_BYTES
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr, unit_scaled
 
 ROOT = Path(__file__).parents[1]
 DEFAULTS = yaml.safe_load((ROOT / "config.yaml").read_text("utf-8"))

@@ -13,8 +13,8 @@ from numpy.testing import assert_array_equal
 
 import ldmm
 from ldmm.engine.driver import Driver
-from ldmm.experiment import datasets
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.scenes import datasets
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.io import raw
 
 

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 import ldmm
 from ldmm.engine.memory import PROCESS_BYTES
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr, unit_scaled
 
 
 @pytest.fixture(scope="module")

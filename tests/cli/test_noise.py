@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ldmm
 from ldmm.engine.memory import PROCESS_BYTES
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.io.noise import open_noise
 from ldmm.io.reading import open_reader
 

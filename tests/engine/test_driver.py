@@ -14,7 +14,7 @@ from benchmarks.scenes import mirrored
 from ldmm.engine import driver
 from ldmm.engine.memory import PROCESS_BYTES
 from ldmm.engine.store import Store
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.metrics import psnr
 
 TIGHT = f"{PROCESS_BYTES // 2**20 + 47}M"  # leaves room for tiles of about 50 pixels a side
 TILES = Path(".out.npy.ldmm-tiles")

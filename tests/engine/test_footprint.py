@@ -5,7 +5,7 @@ import pytest
 
 import ldmm
 from ldmm.engine.footprint import border
-from ldmm.experiment.damage import MASKS, damage
+from ldmm.experiment.trials.damage import MASKS, damage
 
 
 def outlines():

@@ -11,7 +11,7 @@ from ldmm.compute.blur import blur_cube
 from ldmm.compute.windows import Window
 from ldmm.engine import order
 from ldmm.engine.scene import Scene
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.methods.patchgmm.grid import Grid
 from ldmm.methods.patchgmm.prior.subspace import Moments, Subspace
 

@@ -8,8 +8,8 @@ from ldmm.engine.scaling import Scaling
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import survey
 from ldmm.engine.units import common_units
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 
 
 def units_of(cube):

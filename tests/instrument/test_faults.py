@@ -7,9 +7,9 @@ from scipy import ndimage
 
 import ldmm
 from ldmm.compute.windows import Window
-from ldmm.experiment.damage import damage
-from ldmm.experiment.faults import FAULTS
-from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.faults import FAULTS
+from ldmm.experiment.trials.metrics import coverage, psnr, unit_scaled
 from ldmm.instrument.faults import Search
 from ldmm.instrument.stored.piles import Piles
 

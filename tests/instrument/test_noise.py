@@ -9,9 +9,9 @@ from scipy import ndimage
 
 import ldmm
 from ldmm.compute.windows import Window
-from ldmm.experiment.damage import damage
-from ldmm.experiment.faults import OWN_NOISE
-from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.faults import OWN_NOISE
+from ldmm.experiment.trials.metrics import psnr, unit_scaled
 from ldmm.instrument.noise.texture import Texture
 from ldmm.instrument.stored import twins
 

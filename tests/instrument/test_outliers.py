@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 import ldmm
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr, unit_scaled
 from ldmm.instrument.faults import Fault
 
 pytestmark = pytest.mark.filterwarnings("error")

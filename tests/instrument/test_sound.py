@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import ldmm
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.metrics import psnr
 
 pytestmark = pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning", "error::RuntimeWarning")
 SIZE = 40, 44

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 import ldmm
 from ldmm.compute.samples import Samples
 from ldmm.compute.simd import LANES, in_lanes
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.methods import apg, uncapped_apg
 
 

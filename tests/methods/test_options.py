@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import ldmm
-from ldmm.experiment import config
+from ldmm.experiment.workflow import config
 from ldmm.methods import METHODS, Method, options
 from ldmm.methods.base import Estimate
 

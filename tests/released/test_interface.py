@@ -11,9 +11,10 @@ import yaml
 
 import ldmm
 from ldmm.cli.commands import app
-from ldmm.experiment import config, protocol, published
-from ldmm.experiment.damage import MASKS
-from ldmm.experiment.faults import FAULTS
+from ldmm.experiment.tables import published
+from ldmm.experiment.trials.damage import MASKS
+from ldmm.experiment.trials.faults import FAULTS
+from ldmm.experiment.workflow import config, protocol
 from ldmm.io import formats
 from ldmm.methods import METHODS
 

@@ -6,7 +6,8 @@
 
 import atexit
 
-from ldmm.experiment import availability, download
+from ldmm.experiment.scenes import availability
+from ldmm.experiment.scenes import download
 
 
 def is_present(name):
@@ -64,7 +65,7 @@ def scene_entry(wildcards):
 
 
 def cube_files(name):
-    from ldmm.experiment.cube_jobs import input_files
+    from ldmm.experiment.workflow.cube_jobs import input_files
 
     return input_files(CUBES[name])
 

@@ -10,11 +10,12 @@ from functools import cache
 from pathlib import Path
 
 from ldmm.errors import LdmmError
-from ldmm.experiment import config as config_file
-from ldmm.experiment import custom, protocol
-from ldmm.experiment.conda import anchored_environment
-from ldmm.experiment.damage import needs_denoising
-from ldmm.experiment.labels import condition, marked
+from ldmm.experiment.workflow import config as config_file
+from ldmm.experiment.trials import custom
+from ldmm.experiment.workflow import protocol
+from ldmm.experiment.workflow.conda import anchored_environment
+from ldmm.experiment.trials.damage import needs_denoising
+from ldmm.experiment.tables.labels import condition, marked
 from ldmm.methods import METHODS
 from ldmm.text import parse_size
 from ldmm.version import hash_with_imports

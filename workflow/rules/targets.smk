@@ -1,6 +1,6 @@
 # Which files the settings ask for.
 
-from ldmm.experiment import outdated
+from ldmm.experiment.workflow import outdated
 
 NOTATIONS = ["csv", "md", "tex"]
 HEADINGS = {name: own["title"] for name, own in EXPERIMENTS.items()} | {
@@ -78,7 +78,7 @@ def remove_outdated():
 
 
 def cube_outputs(name):
-    from ldmm.experiment.cube_jobs import output_files
+    from ldmm.experiment.workflow.cube_jobs import output_files
 
     return output_files(CUBES[name])
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ldmm.experiment import damage, figures, steps
+from ldmm.experiment.figures import pictures as figures
+from ldmm.experiment.trials import damage
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     params, output, truth = snakemake.params, snakemake.output, np.load(snakemake.input.truth)

@@ -1,4 +1,6 @@
-from ldmm.experiment import comparison, markup, records, steps, tables
+from ldmm.experiment.tables import comparison, markup, records
+from ldmm.experiment.tables import results as tables
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     params, output = snakemake.params, snakemake.output

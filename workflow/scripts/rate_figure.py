@@ -1,4 +1,6 @@
-from ldmm.experiment import figures, records, steps
+from ldmm.experiment.figures import pictures as figures
+from ldmm.experiment.tables import records
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     params = snakemake.params

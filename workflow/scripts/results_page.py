@@ -5,7 +5,9 @@ from pathlib import Path
 
 import jinja2
 
-from ldmm.experiment import captions, records, steps
+from ldmm.experiment.figures import captions
+from ldmm.experiment.tables import records
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     given, params = snakemake.input, snakemake.params

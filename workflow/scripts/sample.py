@@ -1,6 +1,7 @@
 import numpy as np
 
-from ldmm.experiment import damage, steps
+from ldmm.experiment.trials import damage
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     values, observed = damage.damage(np.load(snakemake.input.truth), **snakemake.params.case)

@@ -1,6 +1,7 @@
 import numpy as np
 
-from ldmm.experiment import metrics, steps
+from ldmm.experiment.trials import metrics
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     given = snakemake.input

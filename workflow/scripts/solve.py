@@ -3,7 +3,8 @@
 import numpy as np
 
 from ldmm.compute.threads import available
-from ldmm.experiment import steps, trial
+from ldmm.experiment.trials import trial
+from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     sample, solver = np.load(snakemake.input.sample), snakemake.params.solver

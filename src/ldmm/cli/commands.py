@@ -331,8 +331,9 @@ def evaluate(
     """Damage a complete cube, restore it, and print the scores."""
     chosen = [methods.name_of(name) for name in ",".join(method or [methods.DEFAULT]).split(",")]
 
-    from ldmm.experiment import datasets, evaluation
-    from ldmm.experiment.damage import mask_and_faults
+    from ldmm.experiment.scenes import datasets
+    from ldmm.experiment.trials import evaluation
+    from ldmm.experiment.trials.damage import mask_and_faults
     from ldmm.io.reading import read
 
     usual_rate = "0.05" if mask_and_faults(damage)[0] else "1"

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ldmm.errors import InputError
-from ldmm.experiment import datasets
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, unit_scaled
+from ldmm.experiment.scenes import datasets
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr, unit_scaled
 from ldmm.io.reading import read
 from ldmm.io.writing import write
 

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import spsolve
 import ldmm
 from benchmarks import literal
 from ldmm.compute.simd import LANES, zeros
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.methods.ldmm import algorithm, gmres
 from ldmm.methods.ldmm.patches import patch_members
 from ldmm.methods.ldmm.system import BandSystem

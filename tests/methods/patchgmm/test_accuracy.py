@@ -9,8 +9,8 @@ from scipy import ndimage
 import ldmm
 from benchmarks import peers
 from ldmm.compute.windows import Training, Window
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import psnr, scores, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import psnr, scores, unit_scaled
 from ldmm.instrument.faults import Search
 from ldmm.instrument.model import Instrument
 from ldmm.methods.base import Run

@@ -9,8 +9,8 @@ from benchmarks.synthetic import psnr_on
 from ldmm.compute import wiener
 from ldmm.compute.basis import Basis
 from ldmm.compute.windows import Training, Window
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import coverage, psnr, unit_scaled
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import coverage, psnr, unit_scaled
 from ldmm.instrument.faults import Search
 from ldmm.instrument.model import Instrument
 from ldmm.methods.base import Run

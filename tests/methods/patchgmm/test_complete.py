@@ -11,7 +11,7 @@ import ldmm
 from benchmarks import synthetic
 from ldmm.compute.windows import Training, Window
 from ldmm.engine.store import Store
-from ldmm.experiment.metrics import psnr
+from ldmm.experiment.trials.metrics import psnr
 from ldmm.methods.base import Run
 from ldmm.methods.patchgmm import learn_with
 from ldmm.methods.patchgmm.complete import model, projection

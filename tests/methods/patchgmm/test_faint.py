@@ -9,7 +9,7 @@ import ldmm
 from benchmarks.signals import SIGNALS, share_kept
 from ldmm.compute.blur import gaussian_taps
 from ldmm.compute.simd import in_lanes
-from ldmm.experiment.damage import damage
+from ldmm.experiment.trials.damage import damage
 from ldmm.instrument.noise.photons import PhotonNoise
 from ldmm.methods.patchgmm.candidates.faint import add_faint_signals
 from ldmm.methods.patchgmm.candidates.faint.component import BAND_LEVELS, band_gains

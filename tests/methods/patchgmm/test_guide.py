@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ldmm
-from ldmm.experiment.metrics import coverage, psnr
+from ldmm.experiment.trials.metrics import coverage, psnr
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import ldmm
 from benchmarks import synthetic
 from benchmarks.synthetic import psnr_on
 from ldmm.compute.windows import Training, Window
-from ldmm.experiment.damage import damage
-from ldmm.experiment.metrics import coverage
+from ldmm.experiment.trials.damage import damage
+from ldmm.experiment.trials.metrics import coverage
 from ldmm.instrument.faults import Search
 from ldmm.instrument.model import Instrument
 from ldmm.methods.patchgmm.candidates.neighbours import Leftover

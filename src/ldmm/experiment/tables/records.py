@@ -1,17 +1,17 @@
 """The records of the runs as a data frame: a row to a run, a column to a setting or a score."""
 
+import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-
-from ldmm.experiment.steps import read_json
 
 _NEEDED = ["scene", "method", "mask", "rate", "noise", "seed", "psnr", "checksum", "converged"]
 
 
 def read_records(paths: Iterable[str]) -> pd.DataFrame:
-    records = [read_json(path) for path in paths]
+    records = [json.loads(Path(path).read_text("utf-8")) for path in paths]
     return pd.DataFrame(records, columns=None if records else [*_NEEDED, "kept"])
 
 

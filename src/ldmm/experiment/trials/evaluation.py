@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ldmm.experiment import damage, metrics
-from ldmm.experiment.trial import timed_restore
+from ldmm.experiment.trials import damage, metrics
+from ldmm.experiment.trials.trial import timed_restore
 
 
 def evaluate(

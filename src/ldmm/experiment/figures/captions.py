@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from ldmm.experiment.labels import condition, percent
-from ldmm.experiment.records import select
+from ldmm.experiment.tables.labels import condition, percent
+from ldmm.experiment.tables.records import select
 
 _METHODS = {
     "apg": "Low-rank matrix completion by accelerated proximal gradient (Toh and Yun, 2010).",

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 import ldmm
-from ldmm.experiment import config
+from ldmm.experiment.workflow import config
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 TEXT = (ROOT / "config.yaml").read_text("utf-8")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ldmm.cube import Cube
 from ldmm.errors import InputError, ReadError, UnknownVariableError, notice
-from ldmm.experiment.metrics import unit_scaled
+from ldmm.experiment.trials.metrics import unit_scaled
 from ldmm.io.reading import Reader, open_reader
 from ldmm.text import band_list, shape_text
 
@@ -65,7 +65,7 @@ def _open(entry: dict[str, Any], resources: ExitStack) -> Reader:
 def _checksum_verdict(entry: dict[str, Any]) -> str:
     if "checksum" not in entry:
         return "none"
-    from ldmm.experiment.download import matches  # `ldmm demo` runs without its imports
+    from ldmm.experiment.scenes.download import matches  # `ldmm demo` runs without its imports
 
     if (path := Path(entry["file"])).is_file() and matches(path, entry["checksum"]):
         return "matches"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from ldmm.experiment import metrics
-from ldmm.experiment.damage import damage
+from ldmm.experiment.trials import metrics
+from ldmm.experiment.trials.damage import damage
 
 
 def test_metrics_match_scikit_image(small):

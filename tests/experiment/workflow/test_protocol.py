@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from ldmm.experiment import config, protocol, published
+from ldmm.experiment.tables import published
+from ldmm.experiment.workflow import config, protocol
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def load(**overrides):

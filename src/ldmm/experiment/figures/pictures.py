@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ldmm.experiment import metrics
-from ldmm.experiment.labels import EXTRA_MARK
+from ldmm.experiment.tables.labels import EXTRA_MARK
+from ldmm.experiment.trials import metrics
 
 if TYPE_CHECKING:
     import pandas as pd

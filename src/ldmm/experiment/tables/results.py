@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from ldmm.experiment import published
-from ldmm.experiment.damage import misses_rate
-from ldmm.experiment.labels import EXTRA_MARK, condition, percent
-from ldmm.experiment.markup import Cell, Table
-from ldmm.experiment.records import over_seeds, select
+from ldmm.experiment.tables import published
+from ldmm.experiment.tables.labels import EXTRA_MARK, condition, percent
+from ldmm.experiment.tables.markup import Cell, Table
+from ldmm.experiment.tables.records import over_seeds, select
+from ldmm.experiment.trials.damage import misses_rate
 
 NOT_AVAILABLE = "not available"
 

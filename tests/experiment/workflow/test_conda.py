@@ -8,9 +8,9 @@ from pathlib import Path
 
 import yaml
 
-from ldmm.experiment.conda import anchored_environment
+from ldmm.experiment.workflow.conda import anchored_environment
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def test_pip_finds_the_project_from_the_copys_folder():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ldmm.errors import InputError, notice
-from ldmm.experiment.faults import AFTER_NOISE, BEFORE_NOISE, FAULTS
+from ldmm.experiment.trials.faults import AFTER_NOISE, BEFORE_NOISE, FAULTS
 
 Shape = tuple[int, ...]
 Generator = np.random.Generator

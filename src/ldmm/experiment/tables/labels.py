@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ldmm.experiment import published
+from ldmm.experiment.tables import published
 
 EXTRA_MARK = "†"
 

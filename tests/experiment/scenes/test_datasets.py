@@ -4,7 +4,7 @@ import pytest
 
 import ldmm
 from benchmarks.scenes import SDA_BAD_BANDS
-from ldmm.experiment import datasets
+from ldmm.experiment.scenes import datasets
 
 
 def test_crops():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ldmm.errors import InputError
-from ldmm.experiment import download
+from ldmm.experiment.scenes import download
 from ldmm.io import formats
 from ldmm.io.reading import files_of
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ldmm.errors import LdmmError
-from ldmm.experiment.wording import in_config_words
+from ldmm.experiment.workflow.wording import in_config_words
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ldmm.experiment import comparison, markup, tables
-from ldmm.experiment.published import AS_WRITTEN
+from ldmm.experiment.tables import comparison, markup
+from ldmm.experiment.tables import results as tables
+from ldmm.experiment.tables.published import AS_WRITTEN
 
 NASTY = r"=1+1 [a]*_|<b> 50% & \input{x} $é Ж"
 

@@ -12,11 +12,11 @@ import jsonschema
 import yaml
 
 from ldmm.errors import InputError
-from ldmm.experiment import custom
-from ldmm.experiment.cube_jobs import settings_of
-from ldmm.experiment.damage import MASKS
-from ldmm.experiment.faults import FAULTS
-from ldmm.experiment.wording import in_config_words
+from ldmm.experiment.trials import custom
+from ldmm.experiment.trials.damage import MASKS
+from ldmm.experiment.trials.faults import FAULTS
+from ldmm.experiment.workflow.cube_jobs import settings_of
+from ldmm.experiment.workflow.wording import in_config_words
 from ldmm.io import formats
 from ldmm.methods import METHODS, options_for
 from ldmm.text import decode, parse_number, parse_size

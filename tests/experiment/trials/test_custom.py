@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ldmm
-from ldmm.experiment import custom, trial
+from ldmm.experiment.trials import custom, trial
 
 VALUES, RUN = np.ones((2, 3, 4), "f4"), {"denoise": True, "seed": 5}
 

@@ -7,9 +7,9 @@ runs. All values are plain, because Snakemake tracks no other kind of parameter.
 import json
 from typing import Any
 
-from ldmm.experiment import published
-from ldmm.experiment.config import merged, method_entries, method_options
-from ldmm.experiment.damage import needs_denoising
+from ldmm.experiment.tables import published
+from ldmm.experiment.trials.damage import needs_denoising
+from ldmm.experiment.workflow.config import merged, method_entries, method_options
 from ldmm.methods import METHODS, options_for
 
 

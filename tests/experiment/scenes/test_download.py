@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ldmm.experiment import download
+from ldmm.experiment.scenes import download
 
 BODY = bytes(range(256)) * 400
 SHA256 = f"sha256:{hashlib.sha256(BODY).hexdigest()}"

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ldmm.api import Result, restore
 from ldmm.compute import threads as team
-from ldmm.experiment import custom, damage
+from ldmm.experiment.trials import custom, damage
 from ldmm.methods import find
 
 Value = TypeVar("Value")

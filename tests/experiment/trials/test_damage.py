@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ldmm
-from ldmm.experiment.damage import MASKS, damage
+from ldmm.experiment.trials.damage import MASKS, damage
 
 
 @pytest.mark.parametrize("mask", MASKS)

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from ldmm.experiment import published
-from ldmm.experiment.labels import percent
-from ldmm.experiment.markup import Cell, Table
-from ldmm.experiment.records import select
-from ldmm.experiment.tables import NOT_AVAILABLE, scene_cell, with_spread
+from ldmm.experiment.tables import published
+from ldmm.experiment.tables.labels import percent
+from ldmm.experiment.tables.markup import Cell, Table
+from ldmm.experiment.tables.records import select
+from ldmm.experiment.tables.results import NOT_AVAILABLE, scene_cell, with_spread
 
 _CASE = ["scene", "mask", "rate", "noise", "settings"]
 _TOO_CLOSE = 0.1  # dB: about what another seed changes

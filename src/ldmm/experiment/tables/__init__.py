@@ -1,0 +1,1 @@
+"""The tables: our runs, the paper's figures beside them, and their notations."""

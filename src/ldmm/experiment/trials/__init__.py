@@ -1,0 +1,1 @@
+"""One trial: damage a cube, restore it with any method, and score the result."""

@@ -1,0 +1,1 @@
+"""The plumbing behind the Snakemake rules: the config, the runs that it asks for, their jobs."""
