@@ -33,6 +33,14 @@ def using(count: int | None) -> Iterator[None]:
 
 
 @contextmanager
+def in_blas() -> Iterator[None]:
+    """Lend the threads to BLAS, for work that is all large products. Its last bits may vary."""
+    team = _team.get()
+    with threadpool_limits(team[1] if team else 1):
+        yield
+
+
+@contextmanager
 def _pool(count: int) -> Iterator[None]:
     """The caller is one of the `count`: a thread that only waited would wake for every piece."""
     with ThreadPoolExecutor(max(count - 1, 1)) as pool, _with((pool, count) if count > 1 else None):

@@ -1,7 +1,8 @@
 """How a method declares its options."""
 
+import math
 from dataclasses import dataclass, fields
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 from ldmm.errors import InputError
@@ -28,6 +29,22 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     return int(value)
+
+
+def number_above(name: str, value: Any, bound: float) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not bound < float(value) < math.inf
+    ):
+        raise InputError(f"{name} is {value!r}. Give a number above {bound}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
+    return value.lower()
 
 
 def true_or_false(name: str, value: Any) -> bool:
