@@ -3,10 +3,13 @@ CORES ?= 8
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: all setup smoke test lint bench
+.PHONY: all inputs setup smoke test lint bench
 
 all: setup  ## the paper's tables and figures, in results/
 	$(BIN)/snakemake --cores $(CORES)
+
+inputs: setup  ## every damaged input, in results/inputs/, for a method that runs elsewhere
+	$(BIN)/snakemake inputs --cores $(CORES)
 
 smoke: setup  ## every rule of that on a tiny crop, in results-smoke/
 	$(BIN)/snakemake --cores $(CORES) --configfile workflow/smoke.yaml --forceall

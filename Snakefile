@@ -9,6 +9,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/settings.smk"
+include: "workflow/rules/failures.smk"
 include: "workflow/rules/inputs.smk"
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/scenes.smk"
@@ -20,6 +21,7 @@ include: "workflow/rules/cubes.smk"
 
 localrules:
     all,
+    tables,
     cubes,
     results_page,
 
@@ -31,6 +33,12 @@ rule all:
         lambda wildcards: all_records(wildcards) + shown_files(available_scenes()),
 
 
+rule tables:
+    """The tables alone, without the figures and the page."""
+    input:
+        lambda wildcards: all_records(wildcards) + table_files(),
+
+
 rule cubes:
     input:
         [cube_outputs(cube) for cube in CUBES],
@@ -39,3 +47,9 @@ rule cubes:
 
 onstart:
     remove_outdated()
+    watch_for_failures()
+
+
+onsuccess:
+    if SETTINGS["require_all_methods"] and failed_runs():
+        sys.exit(1)

@@ -4,7 +4,12 @@
 scenes: [IP, PC, PU, SDA]  # names from the catalogue below, in the order of the tables' rows
 require_all_scenes: false  # true: a scene that cannot be had stops the run
 methods: [apg, ldmm1, ldmm2, patchgmm]  # patchgmm is not in the paper
+# Baselines, sweeps and methods of your own go in that list too: see docs/your-method.md.
 seeds: [0]  # several give mean ± standard deviation
+metrics: [psnr, time]  # also mpsnr, ssim, sam, ergas
+average: true  # a row for the mean of the scenes
+# compare_with: ldmm2  # a table of paired differences from this method
+scaling: cube  # to [0, 1] as a whole; or band, for each band on its own
 output_folder: results
 
 # Each experiment gives results/tables/<name>.csv, .md and .tex, and figures for each scene.
@@ -13,7 +18,7 @@ experiments:
     title: "Table 1: from 5 % of the voxels"
     mask: random  # or columns, lines, pixels, blocks, bands
     rates: [0.05]  # the share of the voxels that is kept; several add a plot against the rate
-    noise: 0  # standard deviation, on the [0, 1] scale
+    noise: 0  # standard deviation, on the [0, 1] scale; a list sweeps it
     band: 33  # shown in the figures, counted from 1
   - name: table2
     title: "Table 2: from 10 % of the voxels, with noise"

@@ -4,19 +4,17 @@ import platform
 import sys
 from importlib import import_module
 
-from benchmarks import harness
+from benchmarks import accuracy, harness
 from ldmm.compute import threads
 
 PARTS = (
     "slow_tests",
     "speed",
     "denoising",
-    "accuracy",
-    "synthetic",
-    "faults",
-    "stages",
+    *accuracy.CHECKS,
+    "fault_search",
+    "guide",
     "signals",
-    "uncertainty",
     "scaling",
     "ceiling",
 )
@@ -31,7 +29,10 @@ def main(parts: list[str]) -> int:
     met = True
     for part in parts or PARTS:
         sheet = harness.Sheet(part)
-        import_module(f"benchmarks.{part}").run(sheet)
+        if part in accuracy.CHECKS:
+            accuracy.run(sheet, part)
+        else:
+            import_module(f"benchmarks.{part}").run(sheet)
         met &= sheet.all_met
     return int(not met)
 

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 import ldmm
-from benchmarks import peers, scenes, synthetic
+from benchmarks import scenes, synthetic
 from benchmarks.harness import Sheet, timed
+from ldmm.compute import threads
 from ldmm.experiment.trials.damage import damage
 from ldmm.experiment.trials.metrics import psnr
 from ldmm.experiment.trials.trial import warm_up
+from ldmm.methods.base import Run
+from ldmm.methods.baselines import mnf
 
 NOISE, SIDE = 0.03, 600
 MNF_RANKS = (5, 10, 20, 40, 60)
@@ -25,6 +28,12 @@ def cases() -> Iterator[tuple[str, np.ndarray, str]]:
     yield f"{name}, mirrored, with faults", truth, "stripes+dead+spikes"
 
 
+def by_mnf(cube: np.ndarray, rank: int) -> np.ndarray:
+    """Without the copies that `baselines.solve` makes, which would flatter our ratio."""
+    with threads.using(None):
+        return mnf.solve(cube, np.True_, Run(denoise=True), mnf.Options(rank)).cube
+
+
 def run(sheet: Sheet) -> None:
     warm_up("patchgmm")
     title = f"Denoising at σ {NOISE}. MNF keeps the number of components that suits the truth best."
@@ -38,8 +47,8 @@ def run(sheet: Sheet) -> None:
             result, seconds = timed(ldmm.restore, cube, denoise=True, fast=fast)
             runs[method] = psnr(result.cube, truth), seconds
             del result
-            plain.append(timed(peers.mnf, cube, 10, repeats=3)[1])  # in turn, as machines drift
-        best = max(psnr(peers.mnf(cube, rank), truth) for rank in MNF_RANKS)
+            plain.append(timed(by_mnf, cube, 10, repeats=3)[1])  # in turn, as machines drift
+        best = max(psnr(by_mnf(cube, rank), truth) for rank in MNF_RANKS)
         runs["MNF"] = best, (unit := float(np.mean(plain)))
         for method, (figure, seconds) in runs.items():
             cells = figure, f"{seconds:.1f}", f"{seconds / unit:.1f}"
@@ -47,7 +56,7 @@ def run(sheet: Sheet) -> None:
         figures.append([figure for figure, _ in runs.values()])
         ratios.append([seconds / unit for _, seconds in runs.values()])
 
-    (default, fast, mnf), (on_sound, at_high_rank, with_faults) = np.transpose(figures), ratios
+    (default, fast, of_mnf), (on_sound, at_high_rank, with_faults) = np.transpose(figures), ratios
     by_pixels = growth_with_pixels()
     sheet.targets()
     sheet.check("Time over MNF's, on the sound scene", on_sound[0], high=7, aim=4)
@@ -56,7 +65,7 @@ def run(sheet: Sheet) -> None:
     sheet.check("Time over MNF's, at rank 60", at_high_rank[0], high=35, aim=10)
     sheet.check("Time per voxel at ten times the pixels, over that before", by_pixels, high=1.1)
     sheet.check("The most that `fast` loses, dB", max(default - fast), high=1.5)
-    sheet.check("Least lead over MNF, dB", min(fast - mnf), low=2)
+    sheet.check("Least lead over MNF, dB", min(fast - of_mnf), low=2)
 
 
 def growth_with_pixels() -> float:

@@ -1,4 +1,4 @@
-"""Synthetic cubes of many components, as in microscopy and astronomy, beside plain methods."""
+"""Synthetic cubes of many components, as in microscopy and astronomy, and plain rivals."""
 
 from collections.abc import Callable
 
@@ -6,15 +6,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-import ldmm
-from benchmarks.harness import Sheet, timed
-from ldmm.experiment.trials.damage import damage
-from ldmm.experiment.trials.metrics import coverage, decibels, psnr, unit_scaled
+from ldmm.experiment.trials.metrics import decibels, psnr, unit_scaled
 
 Shape = tuple[int, int, int]
 Generator = np.random.Generator
 SHAPE = 80, 80, 200
-TASKS = {"σ 0.01": (1, 0.01), "10 %": (0.1, 0), "50 %": (0.5, 0), "30 %, σ 0.02": (0.3, 0.02)}
 
 
 def fields(rng: Generator, shape: Shape, count: int, width: float) -> np.ndarray:
@@ -88,40 +84,3 @@ def truncated(values: np.ndarray, truth: np.ndarray) -> float:
     axes = np.linalg.eigh(noisy.T @ noisy)[1][:, ::-1]
     gains = np.sum((clean @ axes) ** 2 - ((noisy - clean) @ axes) ** 2, axis=0)
     return float(-10 * np.log10((np.sum(clean**2) - gains.cumsum().max()) / clean.size))
-
-
-def run(sheet: Sheet) -> None:
-    title = "PSNR in dB. Plain: the better of a blur and PCA, each at its best setting."
-    sheet.table(
-        title,
-        "Scene",
-        "Samples",
-        "Plain",
-        "patchgmm",
-        "Estimate less truth",
-        "Covered (%)",
-        "Seconds",
-    )
-    leads, excesses, shares = [], [], []
-    for name, make in SCENES.items():
-        truth = make(np.random.default_rng(0), SHAPE)
-        for task, (rate, noise) in TASKS.items():
-            values, observed = damage(truth, "random", rate, noise, 0)
-            result, seconds = timed(ldmm.restore, values, observed, denoise=noise > 0)
-            plain = blurred(values, observed, truth, noise > 0)
-            plain = max(plain, truncated(values, truth)) if rate == 1 else plain
-            judged = observed if rate == 1 else ~observed
-            true = psnr_on(judged, result.cube, truth)
-            excess = (result.estimated_psnr or np.nan) - true
-            share = 100 * coverage(result.cube, result.std, truth, judged)
-            figures = (f"{figure:.1f}" for figure in (plain, psnr(result.cube, truth)))
-            told = "none given" if np.isnan(excess) else f"{excess:+.1f}"
-            sheet.row(name, task, *figures, told, round(share), f"{seconds:.0f}")
-            leads.append(psnr(result.cube, truth) - plain)
-            excesses += [excess] * (true < 60)  # beyond that, no figure misleads
-            shares.append(share)
-    sheet.targets()
-    sheet.check("Least lead over the plain methods, dB", min(leads), low=2)
-    sheet.check("Highest estimate less truth, dB", np.nanmax(excesses), high=3)
-    sheet.check("Lowest estimate less truth, dB", np.nanmin(excesses), low=-8, aim=-6)
-    sheet.check("Lowest coverage, %", min(shares), low=80)

@@ -55,7 +55,7 @@ def test_python_examples_run(example_files, name):
     assert np.isfinite(namespace["result"].cube).all()
 
 
-@pytest.mark.parametrize("name", ["config.md", "reproduction.md", "scaling.md"])
+@pytest.mark.parametrize("name", ["config.md", "your-method.md", "reproduction.md", "scaling.md"])
 def test_config_examples_are_valid(name):
     examples = [yaml.safe_load(block) for block in blocks(name, "yaml")]
     assert examples
@@ -89,6 +89,18 @@ def test_every_argument_option_and_key_is_documented():
     assert [flag for flag in flags if flag not in text("guide.md")] == []
     keys = yaml.safe_load(SCHEMA.read_text("utf-8"))["properties"]
     assert [key for key in keys if f"`{key}`" not in text("config.md")] == []
+
+
+def test_each_equation_names_a_file_and_a_test_that_exist():
+    lines = re.findall(r"^\| (?:\(\d|Algorithm|PSNR|APG,).*", text("reproduction.md"), re.MULTILINE)
+    assert len(lines) > 10
+    for line in lines:
+        (source, tests), test = (
+            re.findall(r"\]\((\.\./.*?)\)", line),
+            re.search(r"`(test_\w+)`", line),
+        )
+        assert (ROOT / "docs" / source).is_file()
+        assert f"def {test[1]}(" in (ROOT / "docs" / tests).read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", PAGES)

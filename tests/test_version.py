@@ -8,19 +8,19 @@ import pytest
 from ldmm import version
 
 SCRIPTS = Path(__file__).parents[1] / "workflow/scripts"
-STAGES = ("crop", "sample", "solve", "score", "table", "plan_cube")
+STAGES = ("crop", "sample", "solve", "worker", "score", "table", "plan_cube")
 
 
 @pytest.mark.parametrize(
     ("edited", "stale"),
     [
-        ("experiment/trials/trial.py", {"solve"}),
+        ("experiment/trials/trial.py", {"worker"}),
         ("experiment/scenes/datasets.py", {"crop"}),
-        ("io/formats/mat.py", {"crop", "solve", "plan_cube"}),
-        ("instrument/lines/separation.py", {"solve", "plan_cube"}),
+        ("io/formats/mat.py", {"crop", "solve", "worker", "plan_cube"}),
+        ("instrument/lines/separation.py", {"worker", "plan_cube"}),
         ("experiment/trials/metrics.py", {"crop", "score"}),
         ("experiment/tables/markup.py", {"table"}),
-        ("experiment/workflow/steps.py", set(STAGES)),
+        ("experiment/workflow/steps.py", set(STAGES) - {"worker"}),
         ("cli/commands.py", set()),
     ],
 )
@@ -30,7 +30,9 @@ def test_an_edit_makes_stale_just_the_stages_that_use_it(monkeypatch, edited, st
     version._imported.cache_clear()
 
     def hashes():
-        return {(stage, version.hash_with_imports(SCRIPTS / f"{stage}.py")) for stage in STAGES}
+        files = {stage: SCRIPTS / f"{stage}.py" for stage in STAGES}
+        files["worker"] = copy / "experiment/running/worker.py"  # only for methods in Python
+        return {(stage, version.hash_with_imports(file)) for stage, file in files.items()}
 
     before = hashes()
     with (copy / edited).open("a") as file:

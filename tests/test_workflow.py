@@ -18,8 +18,9 @@ import yaml
 import ldmm
 from benchmarks.scenes import mirrored
 from ldmm.engine.memory import PROCESS_BYTES
+from ldmm.experiment.running import provenance
 from ldmm.experiment.trials.damage import damage
-from ldmm.experiment.trials.metrics import psnr, unit_scaled
+from ldmm.experiment.trials.metrics import psnr, scaled_by_band, unit_scaled
 
 ROOT = Path(__file__).parents[1]
 DEFAULTS = yaml.safe_load((ROOT / "config.yaml").read_text("utf-8"))
@@ -84,7 +85,7 @@ def test_the_papers_protocol(pines):
     gain = float(ip["LDMM2 PSNR"]) - float(ip["APG PSNR"])
     assert float(noisy["LDMM2 beats APG"].strip("holds ()")) == pytest.approx(gain, abs=0.011)
     page = Path("results/report.html").read_text("utf-8")
-    assert page.count("<img") == 9
+    assert page.count("<img") == 15
     assert f"LDMM2 {ip['LDMM2 PSNR']} dB" in "".join(re.findall(r'alt="(.*?)"', page))
     assert "Pavia University (PU): not available" in page
     assert "LDMM_OFFLINE is set" in page
@@ -151,7 +152,7 @@ def test_a_full_size_stand_in_is_downloaded_and_cropped(pines, mirror):
 
 
 def test_the_docs_own_method_gets_a_column_and_figures(pines):
-    page = (ROOT / "docs/config.md").read_text("utf-8").partition("## A method of your own")[2]
+    page = (ROOT / "docs/your-method.md").read_text("utf-8").partition("## In Python")[2]
     code, settings = re.findall(r"^```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[:2]
     Path("blur.py").write_text(code)
     *_, plain, wide = yaml.safe_load(settings)["methods"]
@@ -171,11 +172,54 @@ def test_the_docs_own_method_gets_a_column_and_figures(pines):
     assert planned("solve") == [2]
 
 
+def test_a_round_trip_through_another_machine_beside_a_method_that_fails_once(pines):
+    Path("flaky.sh").write_text('echo >> tries; [ -e mended ] && cp "$1" "$2"')
+    flaky = ["sh", "flaky.sh", "{file}", "{output}"]
+    methods = [
+        {"results": "from gpu/{case}.mat", "label": "Net"},
+        {"command": flaky, "sweep": {"file": ["made.mat"]}, "label": "Flaky"},
+    ]
+    experiment = {"name": "t", "rates": [0.2], "metrics": ["psnr", "ergas"], "compare_with": "Net"}
+    settings = {
+        "scenes": ["IP"],
+        "methods": methods,
+        "experiments": [experiment],
+        "scaling": "band",
+    }
+    configure(**settings, require_all_methods=True)
+    scipy.io.savemat("made.mat", {"cube": np.full((30, 30, 200), 0.5)})
+    last_lines = run("inputs", "all", code=1).splitlines()[-5:]
+    assert last_lines[0] == "Flaky (file made.mat) failed: It ended with status 1."
+    assert last_lines[2] == "Net failed: There is no file from gpu/IP-random-0.2-0-0.mat."
+    assert set(rows("t")[0].values()) == {"IP", "failed"}
+    assert "Net failed on IP" in Path("results/report.html").read_text("utf-8")
+
+    (listed,) = csv.DictReader(Path("results/inputs/index.csv").read_text().splitlines())
+    given = scipy.io.loadmat(Path("results/inputs", listed["file"]))
+    truth = scaled_by_band(pines[57:87, 57:87])
+    assert given["values"] == pytest.approx(truth * given["observed"], abs=1e-4)
+    Path("from gpu").mkdir()
+    scipy.io.savemat(returned := Path("from gpu", listed["file"]), {"cube": truth + 0.01})
+    Path("mended").touch()
+    run("tables")
+    assert rows("t")[0]["Net† PSNR"] == "40.00"
+    gain = psnr(np.full_like(truth, 0.5), truth) - 40
+    assert float(rows("t.differences")[0]["Difference"]) == pytest.approx(gain, abs=0.006)
+    net, flaky = rows("metrics")
+    assert (net["label"], net["crop_row"], net["scaling"]) == ("Net", "57", "band")
+    assert net["input_sha256"] == flaky["input_sha256"] != ""
+    assert (net["commit"], net["cpu"]) == (provenance.commit(ROOT), provenance.cpu())
+    assert "Nothing to be done" in run("tables")
+    assert Path("tries").read_text() == "\n\n"
+    run("--delete-all-output")
+    assert returned.exists()
+
+
 def shown(folder):
     """Return what a reader sees, but for the times, which differ from run to run."""
     found = {}
     for path in [*folder.glob("tables/*"), *folder.glob("figures/**/*"), folder / "report.html"]:
-        content = path.read_bytes() if path.suffix == ".png" else None
+        content = path.read_bytes() if path.suffix in (".png", ".pdf") else None
         if path.suffix == ".csv":
             content = [
                 {
@@ -309,13 +353,15 @@ def test_dates_references_a_guide_and_components_from_the_config(cli, small, kno
 
 
 def test_an_experiment_with_faults(pines):
-    experiment = {"name": "t", "faults": ["spikes", "dead"], "rates": [1], "noise": 0.02}
+    experiment = {"name": "t", "faults": ["flat_field", "dead"], "rates": [1], "noise": 0.02}
     configure(
         scenes=["IP"], methods=["PatchGMM"], experiments=[experiment], patchgmm={"fast": True}
     )
     run("results/tables/t.csv")
     truth = unit_scaled(pines[57:87, 57:87])
-    direct = ldmm.restore(*damage(truth, "random+spikes+dead", 1, 0.02, 0), denoise=True, fast=True)
+    direct = ldmm.restore(
+        *damage(truth, "random+flat_field+dead", 1, 0.02, 0), denoise=True, fast=True
+    )
     # This truth was scaled twice, and a last bit can move a patch to another group.
     expected = pytest.approx(psnr(direct.cube, truth), abs=0.1)
     assert float(rows("t")[0]["PatchGMM† PSNR"]) == expected

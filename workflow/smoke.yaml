@@ -2,6 +2,7 @@
 output_folder: results-smoke
 scenes: [IP]
 methods: [ldmm2, patchgmm]  # LDMM2 runs APG for its start
+require_all_methods: true
 seeds: [0]
 crop: {size: [24, 24], origin: centre}
 experiments:

@@ -15,6 +15,10 @@ def package_hash() -> str:
     return _hash(_PACKAGE.rglob("*.py"))
 
 
+def package_file(name: str) -> Path:
+    return _PACKAGE / name
+
+
 def hash_with_imports(file: Path, root: Path | None = None) -> str:
     """Hash a file and all that it imports, directly or not, from this package or under `root`."""
     found, waiting = set(), [file]

@@ -144,19 +144,19 @@ def test_the_options_and_results_of_2f35380(small, known):
 
 def test_the_config_of_2f35380_means_the_same():
     settings = config.load(Path(__file__).parent / "2f35380/config.yaml", SCHEMA)
-    assert not config.method_options(settings, "patchgmm", denoise=False).get("fast")
-    assert config.method_options(settings, "ldmm2", denoise=True)["fidelity"] == 200
+    assert not protocol.method_options(settings, "patchgmm", denoise=False).get("fast")
+    assert protocol.method_options(settings, "ldmm2", denoise=True)["fidelity"] == 200
 
 
 def test_the_first_releases_config_means_the_same():
     settings = config.load(Path(__file__).parent / "v1/config.yaml", SCHEMA)
-    assert config.method_options(settings, "ldmm2", denoise=True) == {
+    assert protocol.method_options(settings, "ldmm2", denoise=True) == {
         "neighbours": 20,
         "iterations": 3,
         "fidelity": 200,
     }
-    assert config.method_options(settings, "ldmm1", denoise=False)["fidelity"] is None
-    assert config.method_options(settings, "apg", denoise=True) == {}
+    assert protocol.method_options(settings, "ldmm1", denoise=False)["fidelity"] is None
+    assert protocol.method_options(settings, "apg", denoise=True) == {}
 
 
 def test_the_interface_of_52ccbf4(small, known):

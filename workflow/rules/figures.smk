@@ -2,15 +2,18 @@ FIGURES = f"{OUT}/figures/{{experiment}}/{{scene}}"
 IN_REPORT = {"category": "Figures: {experiment}", "subcategory": "{scene}"}
 
 
+def figure_outputs(name, kind):
+    png = report(f"{FIGURES}/{name}.png", f"../report/{kind}.rst", **IN_REPORT)
+    return {kind: png, f"{kind}_pdf": f"{FIGURES}/{name}.pdf"}
+
+
 rule restoration_figures:
     input:
         truth=f"{OUT}/scenes/{{scene}}.npy",
-        estimates=shown_estimates,
+        estimates=shown_runs(".npz"),
+        timings=shown_runs(".timing.json"),
     output:
-        restorations=report(
-            f"{FIGURES}/restorations.png", "../report/restorations.rst", **IN_REPORT
-        ),
-        bands=report(f"{FIGURES}/bands.png", "../report/bands.rst", **IN_REPORT),
+        **{key: file for kind in PICTURES for key, file in figure_outputs(kind, kind).items()},
     log:
         f"{OUT}/logs/figures/{{experiment}}/{{scene}}.log",
     conda:
@@ -19,10 +22,12 @@ rule restoration_figures:
         mem_mb=scene_memory,
         runtime=5,
     params:
-        title=lambda wildcards: figure_title(wildcards),
+        scene=lambda wildcards: LABELS[wildcards.scene],
         case=shown_case,
-        band=lambda wildcards: EXPERIMENTS[wildcards.experiment]["band"],
-        methods=shown_methods,
+        focus=lambda wildcards: [
+            experiment_of(wildcards).get(key) for key in ("band", "colour_bands", "pixel")
+        ],
+        labels=lambda wildcards: [method["marked"] for method in shown_methods(wildcards)],
         code=code_of("draw"),
     script:
         "../scripts/draw.py"
@@ -30,29 +35,26 @@ rule restoration_figures:
 
 use rule restoration_figures as error_bar_figure with:
     output:
-        error_bars=report(
-            f"{FIGURES}/error-bars-{{method}}.png", "../report/error_bars.rst", **IN_REPORT
-        ),
+        **figure_outputs("error-bars-{shown}", "error_bars"),
     log:
-        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/{{method}}.log",
+        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/{{shown}}.log",
 
 
-rule rate_figure:
+rule chart:
     input:
         experiment_records,
     output:
-        report(f"{FIGURES}/rates.png", "../report/rates.rst", **IN_REPORT),
+        **figure_outputs("{chart}", "chart"),
     log:
-        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/rates.log",
+        f"{OUT}/logs/figures/{{experiment}}/{{scene}}/{{chart}}.log",
     conda:
         ENVIRONMENT
     resources:
         mem_mb=300,
         runtime=5,
     params:
-        title=lambda wildcards: figure_title(wildcards, slice(None)),
-        experiment=lambda wildcards: EXPERIMENTS[wildcards.experiment],
-        methods=METHOD_LABELS,
-        code=code_of("rate_figure"),
+        scene=lambda wildcards: LABELS[wildcards.scene],
+        experiment=experiment_of,
+        code=code_of("chart"),
     script:
-        "../scripts/rate_figure.py"
+        "../scripts/chart.py"

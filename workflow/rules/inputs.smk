@@ -1,13 +1,10 @@
-# The files that the workflow reads: the scenes, and the user's own cubes.
+# The files that the workflow reads: the scenes, and the user's own cubes and results.
 #
 # Absent scenes are fetched while the jobs are planned, and not by a checkpoint. Snakemake skips a
 # checkpoint whose output is missing if the final target exists, and then looks at nothing behind
 # it, so it would call outdated tables current.
 
-import atexit
-
-from ldmm.experiment.scenes import availability
-from ldmm.experiment.scenes import download
+from ldmm.experiment.scenes import availability, download
 
 
 def is_present(name):
@@ -35,7 +32,7 @@ def absent_scenes():
         advice = "\n".join(map(availability.as_text, absent))
         if SETTINGS["require_all_scenes"]:
             sys.exit(f"Error: {advice}\nTo run the other scenes, set require_all_scenes to false.")
-        atexit.register(print, advice, file=sys.stderr)  # last, even if nothing is to be done
+        LAST_WORDS.append(advice)
     return absent
 
 
@@ -61,13 +58,22 @@ def scene_entry(wildcards):
     unused = ("label", "full_name", "homepage", "mirrors")
     used = {key: value for key, value in scene.items() if key not in unused}
     found = {"file": scene_file(wildcards.scene)} if "file" in scene else {}
-    return used | found | {"crop": SETTINGS["crop"] | scene.get("crop", {})}
+    crop = SETTINGS["crop"] | scene.get("crop", {})
+    return used | found | {"crop": crop, "scaling": SETTINGS["scaling"]}
 
 
 def cube_files(name):
     from ldmm.experiment.workflow.cube_jobs import input_files
 
     return input_files(CUBES[name])
+
+
+def result_files(wildcards):
+    """Return those of a result that was made elsewhere. Until it is there, its run fails."""
+    from ldmm.io.reading import files_of
+
+    given = solver_of(wildcards).get("results")
+    return [str(file) for file in files_of(given)] if given and Path(given).exists() else []
 
 
 def declarable(files):

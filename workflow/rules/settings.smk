@@ -10,15 +10,13 @@ from functools import cache
 from pathlib import Path
 
 from ldmm.errors import LdmmError
+from ldmm.experiment.running import dependencies, function
 from ldmm.experiment.workflow import config as config_file
-from ldmm.experiment.trials import custom
 from ldmm.experiment.workflow import protocol
 from ldmm.experiment.workflow.conda import anchored_environment
-from ldmm.experiment.trials.damage import needs_denoising
-from ldmm.experiment.tables.labels import condition, marked
 from ldmm.methods import METHODS
 from ldmm.text import parse_size
-from ldmm.version import hash_with_imports
+from ldmm.version import hash_with_imports, package_file
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(anchored_environment(ROOT, Path(".snakemake/ldmm")))
@@ -33,28 +31,28 @@ try:
 except LdmmError as error:
     sys.exit(f"Error: {error}")
 
-SCENES = {name: SETTINGS["catalogue"][name] for name in SETTINGS["scenes"]}
-LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
-METHOD_LABELS = [
-    (name, marked(name, entry["label"]))
-    for name, entry in config_file.method_entries(SETTINGS).items()
-]
 EXPERIMENTS = protocol.experiments(SETTINGS)
 SOLVERS = protocol.solvers(SETTINGS)
+SCENES = {
+    name: SETTINGS["catalogue"][name] for own in EXPERIMENTS.values() for name in own["scenes"]
+}
+LABELS = {name: scene.get("label", name) for name, scene in SCENES.items()}
 OUT = Path(SETTINGS["output_folder"]).expanduser().as_posix()
 CUBES = {cube["output"]: cube | {"folder": OUT} for cube in SETTINGS["cubes"]}
 TILE_JOBS = SETTINGS["tile_jobs"]
 
 RUN = "{scene}/{mask}-rate{rate}-noise{noise}-seed{seed}"
+NUMBER = r"\d+(\.\d+)?(e-\d+)?"
 
 
 wildcard_constraints:
     scene=r"[\w-]+",
     experiment="|".join(EXPERIMENTS),
     method="|".join(map(re.escape, SOLVERS)),
-    mask=r"[a-z+]+",
-    rate=r"[\d.e-]+",
-    noise=r"[\d.e-]+",
+    mask=r"[a-z_+]+",
+    rate=NUMBER,
+    noise=NUMBER,
+    chart=r"rates|noise|sweep-\w+",
     seed=r"\d+",
     batch=r"\d+",
     cube=r"[\w.-]+",
@@ -65,9 +63,16 @@ def code_of(script):
     return hash_with_imports(ROOT / "workflow/scripts" / f"{script}.py")
 
 
-def solver_code(wildcards):
-    function = SOLVERS[wildcards.method].get("function")
-    return code_of("solve") + (custom.code_hash(function) if function else "")
+@cache
+def code_of_solver(name):
+    """An edit to our methods must not rerun someone else's program, which may take hours."""
+    solver = SOLVERS[name]
+    if "command" in solver:
+        return [code_of("solve"), dependencies.fingerprint(solver)]
+    if "results" in solver:
+        return [code_of("solve")]
+    own = [function.code_hash(solver["function"])] if "function" in solver else []
+    return [code_of("solve"), hash_with_imports(package_file("experiment/running/worker.py")), *own]
 
 
 def damage_case(wildcards):
@@ -80,33 +85,23 @@ def damage_case(wildcards):
 
 
 def run_identity(wildcards):
-    return {"scene": wildcards.scene, "method": wildcards.method} | damage_case(wildcards)
+    columns = (method for own in EXPERIMENTS.values() for method in own["methods"])
+    labels = (method["label"] for method in columns if method["solver"] == wildcards.method)
+    run = {"scene": wildcards.scene, "method": wildcards.method} | damage_case(wildcards)
+    return run | {"label": next(labels, wildcards.method)}
 
 
 def solver_of(wildcards):
-    """Return the `method` or `function` to run, and its `options`."""
-    solver = SOLVERS[wildcards.method]
-    denoise = needs_denoising(wildcards.mask, float(wildcards.noise))
-    run = {"denoise": denoise, "seed": int(wildcards.seed)}
-    if "function" in solver:
-        return solver | {"run": run}
-    return {"method": solver["method"], "options": run | solver["noisy" if denoise else "clean"]}
+    return protocol.for_case(SOLVERS[wildcards.method], dict(wildcards.items()))
+
+
+def experiment_of(wildcards):
+    return EXPERIMENTS[wildcards.experiment]
 
 
 def shown_case(wildcards):
-    """Figures show an experiment's first rate and first seed."""
-    experiment = EXPERIMENTS[wildcards.experiment]
-    return {
-        "mask": experiment["mask"],
-        "rate": experiment["rates"][0],
-        "noise": experiment["noise"],
-        "seed": SETTINGS["seeds"][0],
-    }
-
-
-def figure_title(wildcards, rates=slice(1)):
-    experiment = EXPERIMENTS[wildcards.experiment]
-    return f"{LABELS[wildcards.scene]}: {condition(experiment, experiment['rates'][rates])}"
+    """Figures show an experiment's first rate, noise and seed."""
+    return next(protocol.cases(experiment_of(wildcards), [wildcards.scene]))
 
 
 def scene_memory(wildcards):
@@ -114,6 +109,14 @@ def scene_memory(wildcards):
     facts = Path(f"{OUT}/scenes/{wildcards.scene}.json")
     rows, columns, bands = json.loads(facts.read_text())["shape"] if facts.exists() else (200,) * 3
     return 500 + rows * columns * (80 * bands + 7000) // 10**6
+
+
+def solver_minutes(wildcards):
+    """A cluster must not end a job before its own `timeout` does. Only our methods are known quick."""
+    solver = SOLVERS[wildcards.method]
+    if "timeout" in solver:
+        return 5 + int(solver["timeout"] // 60)
+    return 10 if "results" in solver or solver.get("method") in METHODS else 60
 
 
 def tile_job_memory(wildcards):

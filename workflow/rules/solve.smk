@@ -3,6 +3,7 @@ rule solve:
     input:
         sample=f"{OUT}/runs/{RUN}/sample.npz",
         start=start_file,
+        results=lambda wildcards: declarable(result_files(wildcards)),
     output:
         estimate=f"{OUT}/runs/{RUN}/{{method}}.npz",
         timing=f"{OUT}/runs/{RUN}/{{method}}.timing.json",
@@ -13,10 +14,12 @@ rule solve:
     threads: workflow.resource_settings.cores or 8
     resources:
         mem_mb=scene_memory,
-        runtime=10,
+        runtime=solver_minutes,
     params:
         solver=solver_of,
-        code=solver_code,
+        stamps=lambda wildcards: stamps(result_files(wildcards)),
+        failures=lambda wildcards: failures_so_far(run_stem(wildcards)),
+        code=lambda wildcards: code_of_solver(wildcards.method),
     script:
         "../scripts/solve.py"
 

@@ -7,7 +7,7 @@ rule table:
             caption="../report/table.rst",
             category="Tables",
         ),
-        multiext(f"{OUT}/tables/{{experiment}}", ".csv", ".md", ".tex"),
+        multiext(f"{OUT}/tables/{{experiment}}", *NOTATIONS),
     log:
         f"{OUT}/logs/tables/{{experiment}}.log",
     conda:
@@ -16,15 +16,26 @@ rule table:
         mem_mb=300,
         runtime=5,
     params:
-        experiment=lambda wildcards: EXPERIMENTS[wildcards.experiment],
-        scenes=list(LABELS.items()),
-        methods=METHOD_LABELS,
+        experiment=experiment_of,
+        scenes=LABELS,
         code=code_of("table"),
     script:
         "../scripts/table.py"
 
 
-rule published_table:
+use rule table as differences_table with:
+    output:
+        report(
+            f"{OUT}/tables/{{experiment}}.differences.html",
+            caption="../report/differences.rst",
+            category="Tables",
+        ),
+        multiext(f"{OUT}/tables/{{experiment}}.differences", *NOTATIONS),
+    log:
+        f"{OUT}/logs/tables/{{experiment}}.differences.log",
+
+
+rule summary_tables:
     input:
         all_records,
     output:
@@ -33,13 +44,16 @@ rule published_table:
             caption="../report/published.rst",
             category="Tables",
         ),
-        others=expand(f"{OUT}/tables/published.{{notation}}", notation=NOTATIONS),
+        others=expand(f"{OUT}/tables/published{{notation}}", notation=NOTATIONS),
         claims_page=report(
             f"{OUT}/tables/published.claims.html",
             caption="../report/claims.rst",
             category="Tables",
         ),
-        claims=expand(f"{OUT}/tables/published.claims.{{notation}}", notation=NOTATIONS),
+        claims=expand(f"{OUT}/tables/published.claims{{notation}}", notation=NOTATIONS),
+        overview=expand(
+            f"{OUT}/tables/metrics.overview{{notation}}", notation=[*NOTATIONS, ".html"]
+        ),
         metrics=report(
             f"{OUT}/tables/metrics.csv", caption="../report/metrics.rst", category="Tables"
         ),
@@ -53,16 +67,18 @@ rule published_table:
     params:
         scenes=LABELS,
         experiments=list(EXPERIMENTS.values()),
+        metrics=SETTINGS["metrics"],
+        scaling=SETTINGS["scaling"],
         # Snakemake compares inputs as a set, but their order is that of the rows.
         order=all_records,
-        code=code_of("published_table"),
+        code=code_of("summary_tables"),
     script:
-        "../scripts/published_table.py"
+        "../scripts/summary_tables.py"
 
 
 rule results_page:
     input:
-        tables=expand(f"{OUT}/tables/{{name}}.html", name=HEADINGS),
+        tables=expand(f"{OUT}/tables/{{name}}.html", name=headings()),
         template=str(ROOT / "workflow/report/results.html"),
         figures=lambda wildcards: figure_files(available_scenes()),
         records=all_records,
@@ -76,11 +92,9 @@ rule results_page:
         mem_mb=300,
         runtime=5,
     params:
-        headings=list(HEADINGS.items()),
-        experiments=EXPERIMENTS,
+        headings=list(headings().items()),
+        experiments=list(EXPERIMENTS.values()),
         scenes={name: availability.full_name(name, scene) for name, scene in SCENES.items()},
-        methods=METHOD_LABELS,
-        seed=SETTINGS["seeds"][0],
         absent=lambda wildcards: absent_scenes(),
         code=code_of("results_page"),
     script:

@@ -2,26 +2,29 @@
 
 from ldmm.experiment.workflow import outdated
 
-NOTATIONS = ["csv", "md", "tex"]
-HEADINGS = {name: own["title"] for name, own in EXPERIMENTS.items()} | {
-    "published": "Beside the published figures",
-    "published.claims": "The paper's claims",
-}
+NOTATIONS = [".csv", ".md", ".tex", ".fragment.tex"]
+PICTURES = ["restorations", "colour", "spectra", "bands"]
+
+
+def headings():
+    """Return the heading of each table on the results page, by its file's name."""
+    found = {}
+    for name, own in EXPERIMENTS.items():
+        found[name] = own["title"]
+        if own["compare_with"]:
+            found[f"{name}.differences"] = f"{own['title']}: paired differences"
+    return found | {
+        "published": "Beside the published figures",
+        "published.claims": "The paper's claims",
+    }
 
 
 def record_files(experiments, scenes):
     paths = [
-        path
+        f"{OUT}/runs/{RUN.format(**case)}/{method['solver']}.json"
         for experiment in experiments
-        for path in expand(
-            f"{OUT}/runs/{RUN}/{{method}}.json",
-            scene=scenes,
-            mask=experiment["mask"],
-            rate=experiment["rates"],
-            noise=experiment["noise"],
-            seed=SETTINGS["seeds"],
-            method=experiment["solvers"].values(),
-        )
+        for case in protocol.cases(experiment, scenes)
+        for method in experiment["methods"]
     ]
     return list(dict.fromkeys(paths))
 
@@ -32,7 +35,7 @@ def all_records(wildcards):
 
 def experiment_records(wildcards):
     scenes = [wildcards.scene] if wildcards.get("scene") else available_scenes()
-    return record_files([EXPERIMENTS[wildcards.experiment]], scenes)
+    return record_files([experiment_of(wildcards)], scenes)
 
 
 def start_file(wildcards):
@@ -41,31 +44,56 @@ def start_file(wildcards):
 
 
 def shown_methods(wildcards):
-    """Return the name and the label of each method in a figure."""
-    return [own for own in METHOD_LABELS if wildcards.get("method") in (None, own[0])]
+    methods = experiment_of(wildcards)["methods"]
+    return [method for method in methods if wildcards.get("shown") in (None, method["name"])]
 
 
-def shown_estimates(wildcards):
-    run = RUN.format(scene=wildcards.scene, **shown_case(wildcards))
-    solvers = EXPERIMENTS[wildcards.experiment]["solvers"]
-    return [f"{OUT}/runs/{run}/{solvers[name]}.npz" for name, _ in shown_methods(wildcards)]
+def shown_runs(ending):
+    def files(wildcards):
+        run = RUN.format(**shown_case(wildcards))
+        return [f"{OUT}/runs/{run}/{own['solver']}{ending}" for own in shown_methods(wildcards)]
+
+    return files
 
 
-def figure_files(scenes):
-    kinds = ["restorations", "bands"]
-    kinds += [f"error-bars-{m}" for m, _ in METHOD_LABELS if m in METHODS and METHODS[m].gives_std]
+def figure_kinds(experiment):
+    methods = experiment["methods"]
+    kinds = PICTURES + [f"error-bars-{own['name']}" for own in methods if own["gives_std"]]
+    kinds += ["rates"] * (len(experiment["rates"]) > 1) + ["noise"] * (
+        len(experiment["noises"]) > 1
+    )
+    return kinds + list(dict.fromkeys(f"sweep-{key}" for own in methods for key in own["swept"]))
+
+
+def figure_files(scenes, ending=".png"):
     return [
-        f"{OUT}/figures/{name}/{scene}/{kind}.png"
+        f"{OUT}/figures/{name}/{scene}/{kind}{ending}"
         for name, experiment in EXPERIMENTS.items()
-        for scene in scenes
-        for kind in kinds + ["rates"] * (len(experiment["rates"]) > 1)
+        for scene in experiment["scenes"]
+        if scene in scenes
+        for kind in figure_kinds(experiment)
     ]
+
+
+def table_files():
+    names = [*headings(), "metrics.overview"]
+    tables = [f"{OUT}/tables/{name}{end}" for name in names for end in [*NOTATIONS, ".html"]]
+    return [f"{OUT}/tables/metrics.csv", *tables]
 
 
 def shown_files(scenes):
     """Return everything that a reader sees."""
-    tables = [f"{OUT}/tables/{name}.{end}" for name in HEADINGS for end in [*NOTATIONS, "html"]]
-    return [f"{OUT}/report.html", f"{OUT}/tables/metrics.csv", *tables, *figure_files(scenes)]
+    figures = figure_files(scenes) + figure_files(scenes, ".pdf")
+    return [f"{OUT}/report.html", *table_files(), *figures]
+
+
+def exported_cases():
+    """Return each damaged input's case, by the file that it is exported to."""
+    return {
+        f"{OUT}/inputs/{protocol.CASE.format(**case)}.{SETTINGS['input_format']}": case
+        for experiment in EXPERIMENTS.values()
+        for case in protocol.cases(experiment, available_scenes())
+    }
 
 
 def remove_outdated():

@@ -1,34 +1,28 @@
 $schema: https://json-schema.org/draft/2020-12/schema
-description: The workflow's settings. The names of methods, masks and faults come from the package.
+description: The workflow's settings. The names of methods, metrics, masks and faults come from the package.
 type: object
 additionalProperties: false
 required: [scenes, methods, seeds, experiments, catalogue]
 properties:
-  scenes:
-    description: The scenes to run, from the catalogue.
-    type: array
-    minItems: 1
-    uniqueItems: true
-    items: {$ref: "#/$defs/name"}
+  scenes: {$ref: "#/$defs/scenes"}
   require_all_scenes:
     description: Whether a scene that cannot be had stops the run.
     type: boolean
     default: false
-  methods:
-    description: The methods to run.
-    type: array
-    minItems: 1
-    uniqueItems: true
-    items:
-      if: {type: object}
-      then: {$ref: "#/$defs/custom_method"}
-      else: {$ref: "#/$defs/method", description: Or give your own as module:function.}
-  seeds:
-    description: Seeds of the damage and of the methods.
-    type: array
-    minItems: 1
-    uniqueItems: true
-    items: {type: integer, minimum: 0}
+  methods: {$ref: "#/$defs/methods"}
+  require_all_methods:
+    description: Whether a method that fails makes the run's exit status 1, once all else is done.
+    type: boolean
+    default: false
+  seeds: {$ref: "#/$defs/seeds"}
+  metrics: {$ref: "#/$defs/metrics", default: [psnr, time]}
+  average: {$ref: "#/$defs/average", default: false}
+  compare_with: {$ref: "#/$defs/compare_with"}
+  scaling:
+    description: Whether a scene is scaled to [0, 1] as a whole, or each band on its own.
+    enum: [cube, band]
+    default: cube
+  input_format: {$ref: "#/$defs/format", description: Of the exported inputs., default: mat}
   experiments:
     description: One table each.
     type: array
@@ -53,8 +47,32 @@ properties:
           minItems: 1
           uniqueItems: true
           items: {type: number, exclusiveMinimum: 0, maximum: 1}
-        noise: {description: The noise's standard deviation., type: number, minimum: 0, default: 0}
+        noise:
+          description: The noise's standard deviation, or several.
+          type: array
+          minItems: 1
+          uniqueItems: true
+          default: [0]
+          items: {type: number, minimum: 0}
         band: {description: The band that figures show., type: integer, minimum: 1, default: 33}
+        colour_bands:
+          description: The bands that are red, green and blue in false colour, counted from 1.
+          type: array
+          minItems: 3
+          maxItems: 3
+          items: {type: integer, minimum: 1}
+        pixel:
+          description: The row and column whose spectra are shown and zoomed in on, counted from 0.
+          type: array
+          minItems: 2
+          maxItems: 2
+          items: {type: integer, minimum: 0}
+        scenes: {$ref: "#/$defs/scenes"}
+        methods: {$ref: "#/$defs/methods"}
+        seeds: {$ref: "#/$defs/seeds"}
+        metrics: {$ref: "#/$defs/metrics"}
+        average: {$ref: "#/$defs/average"}
+        compare_with: {$ref: "#/$defs/compare_with"}
         apg: {$ref: "#/$defs/apg"}
         ldmm: {$ref: "#/$defs/ldmm"}
         patchgmm: {$ref: "#/$defs/patchgmm"}
@@ -162,6 +180,36 @@ properties:
       max_memory: {description: Such as 2G., type: string, default: 2G}
       tiles_per_job: {type: integer, minimum: 1, default: 64}
 $defs:
+  scenes:
+    description: The scenes to run, from the catalogue.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {$ref: "#/$defs/name"}
+  methods:
+    description: The methods to run.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items:
+      if: {type: object}
+      then: {$ref: "#/$defs/custom_method"}
+      else: {$ref: "#/$defs/builtin", description: Or give your own as module:function.}
+  seeds:
+    description: Seeds of the damage and of the methods.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {type: integer, minimum: 0}
+  metrics:
+    description: What the tables show.
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {$ref: "#/$defs/metric"}
+  average: {description: Whether tables have a row for the mean of the scenes., type: boolean}
+  compare_with: {description: The name or label of the method to subtract., type: string}
+  format: {description: The kind of file., enum: [mat, npz]}
   name:
     description: A name of the letters A to Z, digits, _ and -. A scene's `label` may be any text.
     type: string
@@ -192,17 +240,35 @@ $defs:
     properties:
       fast: {description: Whether to trade a little accuracy for speed., type: boolean}
   custom_method:
-    description: A method of your own. The text module:function alone will do.
+    description: A method with settings, or one of your own. The text module:function alone will do.
     type: object
     additionalProperties: false
-    required: [function]
     properties:
+      method: {$ref: "#/$defs/builtin"}
       function:
         description: Write it as module:function, with dots for folders and no .py.
         type: string
         pattern: '^[A-Za-z_]\w*(\.[A-Za-z_]\w*)*(?<!\.py):[A-Za-z_]\w*$'
+      command:
+        description: A program and its arguments, as a list of words.
+        type: array
+        minItems: 1
+        items: {type: [string, number, boolean], pattern: '^[^\x00]*$'}
+      results: {description: "The files to score, as in made/{case}.mat.", type: string, minLength: 1}
       label: {description: The name in tables and figures., type: string, minLength: 1}
-      options: {description: Its keyword arguments., type: object, default: {}}
+      options: {description: Keyword arguments or placeholders' values., type: object}
+      sweep:
+        description: "Options with the values to try, as in {neighbours: [10, 20]}."
+        type: object
+        propertyNames: {pattern: '^[A-Za-z_][A-Za-z0-9_]*$'}
+        additionalProperties: {type: array, minItems: 1, uniqueItems: true}
+      timeout: {description: Seconds for each run., type: number, exclusiveMinimum: 0, maximum: 1000000}
+      conda: {description: "An environment's name, folder or YAML file.", type: string, minLength: 1}
+      format: {$ref: "#/$defs/format", description: Of a command's input and output.}
+      files:
+        description: Further files and folders whose change makes a command run again.
+        type: array
+        items: {type: string, minLength: 1}
   declared:
     description: A number, a list with one to a band, or a file.
     type: [number, array, string]

@@ -1,22 +1,47 @@
-"""Draw the restorations and each band's error, or the error bars: whichever the rule asks for."""
+"""Draw the restorations, or one method's error bars: whichever the rule asks for."""
 
 import numpy as np
 
-from ldmm.experiment.figures import pictures as figures
-from ldmm.experiment.trials import damage
+from ldmm.experiment.figures import canvas, charts, pictures
+from ldmm.experiment.figures.views import Focus, View
+from ldmm.experiment.tables.labels import condition
+from ldmm.experiment.trials.damage import damage
 from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
-    params, output, truth = snakemake.params, snakemake.output, np.load(snakemake.input.truth)
-    noisy, observed = damage.damage(truth, **params.case)
-    band, labels = min(params.band, truth.shape[2]) - 1, dict(params.methods).values()
-    saved = dict(zip(labels, map(np.load, snakemake.input.estimates), strict=True))
-    cubes = {label: layers["cube"] for label, layers in saved.items()}
-    if output.get("restorations"):
-        figure = figures.restorations(params.title, truth, noisy, observed, cubes, band)
-        figure.savefig(output.restorations, dpi=130)
-        figures.band_errors(params.title, truth, cubes).savefig(output.bands, dpi=110)
+    params, given, truth = snakemake.params, snakemake.input, np.load(snakemake.input.truth)
+    mask, rate, noise, seed = (params.case[key] for key in ("mask", "rate", "noise", "seed"))
+    noisy, observed = damage(truth, mask, rate, noise, seed)
+    title, focus = (
+        f"{params.scene}: {condition(mask, [rate], [noise])}",
+        Focus.of(truth, *params.focus),
+    )
+    statuses = [steps.read_json(path)["status"] for path in given.timings]
+    runs = list(zip(params.labels, map(np.load, given.estimates), statuses, strict=True))
+    if snakemake.output.get("error_bars"):
+        ((label, saved, status),) = runs
+        if "std" in saved:
+            maps = saved["cube"] - truth, saved["std"], observed
+            figures = {"error_bars": pictures.error_bars(title, label, *maps, focus.band)}
+        else:
+            figures = {"error_bars": pictures.no_result(title, label, status)}
     else:
-        ((label, cube),) = cubes.items()
-        given = cube - truth, saved[label]["std"], observed
-        figures.error_bars(params.title, label, *given, band).savefig(output.error_bars, dpi=130)
+        views = {
+            label: View.of(saved["cube"], truth, focus) if "cube" in saved else status
+            for label, saved, status in runs
+        }
+        shown = (
+            title,
+            *(View.of(cube, truth, focus) for cube in (truth, noisy)),
+            observed,
+            views,
+            focus,
+        )
+        figures = {
+            "restorations": pictures.restorations(*shown),
+            "colour": pictures.false_colour(*shown),
+            "spectra": charts.spectra(*shown),
+            "bands": charts.band_errors(title, views),
+        }
+    for kind, figure in figures.items():
+        canvas.save(figure, snakemake.output.get(kind), snakemake.output.get(f"{kind}_pdf"))

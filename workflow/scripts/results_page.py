@@ -11,15 +11,16 @@ from ldmm.experiment.workflow import steps
 
 with steps.logged(snakemake.log[0]):
     given, params = snakemake.input, snakemake.params
-    runs, methods = records.read_records(given.records), dict(params.methods)
+    runs = records.read_records(given.records)
+    experiments = {experiment["name"]: experiment for experiment in params.experiments}
     figures = {}
     for path in map(Path, given.figures):
-        experiment, scene = params.experiments[path.parts[-3]], path.parts[-2]
+        experiment, scene = experiments[path.parts[-3]], path.parts[-2]
         shown = records.select(records.of_experiment(runs, experiment), scene=scene)
-        caption, alt = captions.of_figure(path.stem, experiment, shown, methods, params.seed)
+        caption, alt = captions.of_figure(path.stem, experiment, shown)
         figures.setdefault(f"{params.scenes[scene]}. {experiment['title']}", []).append(
             {
-                "file": "/".join(path.parts[-4:]),
+                "file": "/".join(path.with_suffix("").parts[-4:]),
                 "picture": base64.b64encode(path.read_bytes()).decode(),
                 "caption": caption,
                 "alt": alt,
@@ -30,7 +31,12 @@ with steps.logged(snakemake.log[0]):
             (name, heading, Path(path).read_text("utf-8"))
             for (name, heading), path in zip(params.headings, given.tables, strict=True)
         ],
-        methods={label: captions.of_method(name) for name, label in methods.items()},
+        methods={
+            method["marked"]: captions.of_method(method)
+            for experiment in params.experiments
+            for method in experiment["methods"]
+        },
+        failures=captions.of_failures(runs),
         scenes={
             params.scenes[scene]: captions.of_scene(own)
             for scene, own in runs.groupby("scene", sort=False)

@@ -12,6 +12,7 @@ from typer import Option
 from ldmm import methods
 from ldmm.cli import terminal
 from ldmm.errors import InputError
+from ldmm.experiment.trials import builtin
 from ldmm.text import parse_number, parse_size, shape_text
 
 app = typer.Typer(
@@ -290,6 +291,7 @@ _COLUMNS = {
     "mpsnr": ("MPSNR", ".2f"),
     "ssim": ("SSIM", ".4f"),
     "sam": ("SAM°", ".2f"),
+    "ergas": ("ERGAS", ".2f"),
     "coverage": ("In 90 %", ".1%"),
     "seconds": ("Seconds", ".1f"),
 }
@@ -300,7 +302,9 @@ def evaluate(
     path: File,
     method: Annotated[
         list[str] | None,
-        Option(help=f"Any of {_METHODS}. Repeatable.", show_default=methods.DEFAULT),
+        Option(
+            help=f"Any of {', '.join(builtin.LABELS)}. Repeatable.", show_default=methods.DEFAULT
+        ),
     ] = None,
     damage: Annotated[
         str,
@@ -329,7 +333,7 @@ def evaluate(
     nodata: Nodata = None,
 ) -> None:
     """Damage a complete cube, restore it, and print the scores."""
-    chosen = [methods.name_of(name) for name in ",".join(method or [methods.DEFAULT]).split(",")]
+    chosen = [builtin.name_of(name) for name in ",".join(method or [methods.DEFAULT]).split(",")]
 
     from ldmm.experiment.scenes import datasets
     from ldmm.experiment.trials import evaluation
@@ -352,10 +356,10 @@ def evaluate(
             "Damage": f"{damage}, {100 * kept:g}% kept, noise {sigma:g}, seed {seed}",
         }
     )
-    print(f"\n{'Method':<10}" + "".join(f"{title:>9}" for title, _ in _COLUMNS.values()))
+    print(f"\n{'Method':<11}" + "".join(f"{title:>9}" for title, _ in _COLUMNS.values()))
     for row in rows:
         cells = [
             "-" if row[key] is None else f"{row[key]:{style}}"
             for key, (_, style) in _COLUMNS.items()
         ]
-        print(f"{row['method']:<10}" + "".join(f"{cell:>9}" for cell in cells))
+        print(f"{row['method']:<11}" + "".join(f"{cell:>9}" for cell in cells))

@@ -11,8 +11,8 @@ import ldmm
 from ldmm.experiment.scenes import availability, datasets
 from ldmm.experiment.scenes.download import Failure
 from ldmm.experiment.trials.metrics import unit_scaled
+from ldmm.experiment.wording import in_config_words
 from ldmm.experiment.workflow import steps
-from ldmm.experiment.workflow.wording import in_config_words
 
 SCENE = {
     "file": "PaviaU.mat",

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import pytest
+import yaml
 
 import ldmm
-from ldmm.experiment.workflow import config
+from ldmm.experiment.workflow import config, entries, protocol
 
 ROOT = Path(__file__).parents[3]
 TEXT = (ROOT / "config.yaml").read_text("utf-8")
@@ -31,17 +32,64 @@ def test_names_in_any_letter_case():
 
 
 def test_the_fast_setting():
-    assert config.method_options(load(patchgmm={"fast": "Yes"}), "patchgmm", False) == {
+    assert protocol.method_options(load(patchgmm={"fast": "Yes"}), "patchgmm", False) == {
         "fast": True
     }
 
 
 def test_custom_methods_are_named_by_their_function_and_options():
     wide = {"function": "kit.blur:Fill", "label": "Wide", "options": {"width": "1e1"}}
-    plain, other = config.method_entries(load(methods=["kit.blur:Fill", wide])).items()
-    assert (plain[0], plain[1]["label"]) == ("kit.blur.Fill", "kit.blur:Fill")
-    assert other[0].startswith("kit.blur.Fill-")
-    assert other[1]["options"] == {"width": 10}
+    plain, other = entries.expanded(load(methods=["kit.blur:Fill", wide])["methods"])
+    assert (plain["name"], plain["label"]) == ("kit.blur.Fill", "kit.blur:Fill")
+    assert other["name"].startswith("kit.blur.Fill-")
+    assert other["options"] == {"width": 10}
+
+
+def test_entries_as_people_type_them():
+    methods = """[TCTV, {method: LDMM2, sweep: {fidelity: [1e2, "5"]}},
+        {command: [./a, b.m, {input}, 1]}]"""
+    found = entries.expanded(
+        load(TEXT.replace("[apg, ldmm1, ldmm2, patchgmm]", methods))["methods"]
+    )
+    labels = ["t-CTV", "LDMM2 (fidelity 100)", "LDMM2 (fidelity 5)", "b.m"]
+    assert [entry["label"] for entry in found] == labels
+    assert found[-1]["command"] == ["./a", "b.m", "{input}", "1"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"label": "A"}, "no kind. Give it one of method, function, command, results"),
+        ({"method": "apg", "command": ["a"]}, "has method and command"),
+        ({"method": "tnn", "sweep": {"rank": [1]}}, "tnn takes no rank. Its options are iter"),
+        ({"method": "ldmm2", "sweep": {"neighbours": [5, 1]}}, "neighbours is 1"),
+        ({"method": "ldmm2", "options": {"start": 1}}, "takes no start"),
+        ({"method": "halrtc", "options": {"weights": [1, 0, 1]}}, "weights is 0"),
+        ({"method": "patchgmm", "options": {"find_faults": ["x"]}}, "no fault called 'x'"),
+        ({"method": "apg", "sweep": {"noise": [0, 0.1]}}, "noise belongs to an experiment"),
+        ({"method": "cp", "sweep": {"rank": [1]}, "options": {"rank": 2}}, "rank is in both"),
+        ({"method": "cp", "sweep": {"rank": []}}, "non-empty"),
+        ({"method": "apg", "conda": "a"}, "`conda` does nothing beside `method`"),
+        ({"command": "octave a.m {input}"}, "No shell splits a command"),
+        ({"command": ["a"], "sweep": {"n": [1, 2]}}, "option n is not used"),
+        ({"command": ["a", "{seed}"], "options": {"seed": 1}}, "filled in by the workflow"),
+        ({"command": ["a"], "files": ["absent"]}, "absent, which does not exist"),
+        ({"results": "a/{scene}.mat"}, "two inputs, which differ in {rate} and {noise}"),
+        ({"results": "a/{csae}.mat"}, "{csae} is unknown"),
+        ({"results": "results/inputs/{case}.mat"}, "where the workflow writes"),
+    ],
+)
+def test_a_bad_entry_is_refused_before_any_work(entry, message):
+    with pytest.raises(ldmm.LdmmError, match=message):
+        load(methods=[entry])
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("benchmarks/configs/*.yaml")), ids=lambda p: p.stem
+)
+def test_the_benchmarks_configs_are_valid(path):
+    shared, own = (yaml.safe_load(p.read_text("utf-8")) for p in (path.with_stem("scenes"), path))
+    assert protocol.solvers(load(**shared | own))
 
 
 def test_command_line_overrides_arrive_as_text():
@@ -64,6 +112,8 @@ def test_command_line_overrides_arrive_as_text():
         ("ldmm2, patchgmm]", "blur.py:fill]", "no .py"),
         ("ldmm2, patchgmm]", "{function: a:f, label: APG}]", "'APG' comes twice"),
         ("ldmm2, patchgmm]", "{function: a:f, option: 1}]", "Did you mean 'options'"),
+        ("# compare_with: ldmm2", "compare_with: tnn", "table1 has no method 'tnn'"),
+        ("[psnr, time]", "[psnr, rmse]", "'rmse' is not one of"),
         ("[IP, PC,", "[IP, XY,", "'XY' is not in the catalogue"),
         ("name: table2", "name: table1", "'table1' is taken"),
         ("name: table2", "name: ../x", r"experiments\[1\].name"),

@@ -7,12 +7,12 @@ import pytest
 from scipy import ndimage
 
 import ldmm
-from benchmarks import peers
 from ldmm.compute.windows import Training, Window
 from ldmm.experiment.trials.damage import damage
 from ldmm.experiment.trials.metrics import psnr, scores, unit_scaled
 from ldmm.instrument.faults import Search
 from ldmm.instrument.model import Instrument
+from ldmm.methods import baselines
 from ldmm.methods.base import Run
 from ldmm.methods.patchgmm import learn_with
 from ldmm.methods.patchgmm.grid import Grid
@@ -60,7 +60,10 @@ def test_noisy_indian_pines(pines):
 def test_each_kind_of_damage_beats_interpolation(pines, mask, rate, lead):
     truth = pines[:70, :70, ::4]
     _, found, observed = trial(truth, mask, rate)
-    rivals = [psnr(peer(truth, observed), truth) for peer in (peers.spectral, peers.biharmonic)]
+    rivals = [
+        psnr(baselines.solve(name, truth, observed, Run()).cube, truth)
+        for name in ("spectral", "biharmonic")
+    ]
     assert found["psnr"] > max(rivals) + lead
     assert 0.75 < found["coverage"] < 0.98
 
@@ -72,7 +75,7 @@ def test_few_and_many_bands(pines, bands):
     below, share = places.astype(int), (places % 1).astype("f4")
     truth = pines[:32, :32, below] * (1 - share) + pines[:32, :32, below + 1] * share
     _, found, observed = trial(truth, "random", 0.3)
-    assert found["psnr"] > psnr(peers.biharmonic(truth, observed), truth)
+    assert found["psnr"] > psnr(baselines.solve("biharmonic", truth, observed, Run()).cube, truth)
 
 
 def test_rank_and_noise_come_from_the_data(pines):

@@ -1,124 +1,156 @@
-"""The paper's two figures, and ours. Methods are given by their labels, which are plain text."""
+"""The paper's figure of one band, the scene in false colour, and the error bars.
 
+Methods are given by their labels. One that has no result is given as the word that says why.
+"""
+
+import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
-from ldmm.experiment.tables.labels import EXTRA_MARK
+from ldmm.experiment.figures.canvas import new_figure
+from ldmm.experiment.figures.views import Focus, View
 from ldmm.experiment.trials import metrics
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 ERROR_SCALE = 20
+MOST_COLUMNS = 6
 _PANEL = 2.5  # inches
+_INSET = 0.45  # of a panel's shorter side
 
 
-def _figure(title: str, width: float, height: float, labels: Iterable[str]) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    extra = f"  ({EXTRA_MARK} not in the paper)" * any(EXTRA_MARK in label for label in labels)
-    figure.suptitle(title + extra, parse_math=False, wrap=False, fontsize=11)
-    return figure
+def _panels(
+    title: str, image: np.ndarray, count: int, depth: int, labels: Iterable[str]
+) -> tuple[Figure, np.ndarray]:
+    """Return `count` columns of `depth` panels each, in as many lines as they need."""
+    lines = -(-count // MOST_COLUMNS)
+    columns = -(-count // lines)
+    height = _PANEL * float(np.clip(image.shape[0] / image.shape[1], 0.5, 1.8)) + 0.35
+    figure = new_figure(title, max(_PANEL * columns, 8), lines * depth * height + 0.4, labels)
+    grid = figure.subplots(lines * depth, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    return figure, grid.reshape(lines, depth, columns).swapaxes(1, 2).reshape(-1, depth)[:count]
 
 
 def _show(
-    axes: Any, image: np.ndarray, title: str, low: float, high: float, colours: str = "gray"
+    axes: Any, image: np.ndarray, title: str, low: float = 0, high: float = 1, colours: str = "gray"
 ) -> Any:
-    axes.set(xticks=[], yticks=[])
-    axes.set_title(title, fontsize=10, parse_math=False)
-    return axes.imshow(image, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
+    axes.set_title(textwrap.fill(title, 30), fontsize=10, parse_math=False)
+    # With "none", a PDF holds the pixels themselves.
+    return axes.imshow(image, cmap=colours, vmin=low, vmax=high, interpolation="none")
 
 
-def _panel_height(image: np.ndarray) -> float:
-    return _PANEL * float(np.clip(image.shape[0] / image.shape[1], 0.5, 1.8)) + 0.35
+def _show_failure(axes: Any, shape: tuple[int, ...], label: str, status: str) -> None:
+    _show(axes, np.full(shape[:2], 0.9), label)
+    axes.text(0.5, 0.5, status, transform=axes.transAxes, ha="center", va="center")
+
+
+def _heading(label: str, view: View) -> str:
+    return f"{label}, {view.psnr:.2f}\N{NO-BREAK SPACE}dB"
 
 
 def restorations(
     title: str,
-    truth: np.ndarray,
-    noisy: np.ndarray,
+    truth: View,
+    noisy: View,
     observed: np.ndarray,
-    estimates: dict[str, np.ndarray],
-    band: int,
+    estimates: dict[str, View | str],
+    focus: Focus,
 ) -> Figure:
     """One band: the original and its sample, then each restoration over its error."""
-    original, low, high = truth[..., band], truth[..., band].min(), truth[..., band].max()
-    has_noise = not np.array_equal(truth, noisy)
-    columns = len(estimates) + 1 + has_noise
-    figure = _figure(title, max(_PANEL * columns, 8), 2 * _panel_height(original) + 0.3, estimates)
-    top, bottom = figure.subplots(2, columns)
-    _show(top[0], original, f"Original (band {band + 1})", low, high)
-    sample = np.where(observed[..., band], noisy[..., band], low)
-    _show(bottom[int(has_noise)], sample, f"{observed.mean():.0%} sample", low, high)
+    low, high, has_noise = truth.band.min(), truth.band.max(), int(noisy.band_errors.any())
+    figure, panels = _panels(title, truth.band, len(estimates) + 1 + has_noise, 2, estimates)
+    _show(panels[0, 0], truth.band, f"Original (band {focus.band + 1})", low, high)
+    sample = np.where(observed[..., focus.band], noisy.band, low)
+    _show(panels[has_noise, 1], sample, f"{observed.mean():.0%} sample", low, high)
     if has_noise:
-        _show(top[1], noisy[..., band], "Noise added", low, high)
-        bottom[0].set_visible(False)
-    for column, (label, cube) in enumerate(estimates.items(), start=1 + has_noise):
-        heading = f"{label}, {metrics.psnr(cube, truth):.2f} dB"
-        _show(top[column], cube[..., band], heading, low, high)
-        error = np.abs(cube[..., band] - original)
-        shown = _show(
-            bottom[column], error, f"Error, at 1/{ERROR_SCALE} scale", 0, 1 / ERROR_SCALE, "magma"
-        )
-    figure.colorbar(shown, ax=bottom[-1], shrink=0.8)
+        _show(panels[1, 0], noisy.band, "Noise added", low, high)
+    errors = []
+    for (top, bottom), (label, view) in zip(
+        panels[1 + has_noise :], estimates.items(), strict=True
+    ):
+        if isinstance(view, str):
+            _show_failure(top, truth.band.shape, label, view)
+            continue
+        _show(top, view.band, _heading(label, view), low, high)
+        error, heading = np.abs(view.band - truth.band), f"Error, at 1/{ERROR_SCALE} scale"
+        errors.append(_show(bottom, error, heading, 0, 1 / ERROR_SCALE, "magma"))
+    if errors:
+        figure.colorbar(errors[-1], cax=errors[-1].axes.inset_axes((1.04, 0, 0.05, 1)))
     return figure
+
+
+def false_colour(
+    title: str,
+    truth: View,
+    noisy: View,
+    observed: np.ndarray,
+    estimates: dict[str, View | str],
+    focus: Focus,
+) -> Figure:
+    """Three bands as red, green and blue, all with the original's stretch, and a zoomed inset."""
+    low, high = np.quantile(truth.colour, [0.005, 0.995], axis=(0, 1))
+    figure, panels = _panels(title, truth.band, len(estimates) + 2, 1, estimates)
+
+    def show(axes: Any, image: np.ndarray, heading: str) -> None:
+        stretched = np.clip((image - low) / np.maximum(high - low, 1e-9), 0, 1)
+        _show(axes, stretched, heading)
+        _add_inset(axes, stretched, focus.inset)
+
+    bands = ", ".join(str(band + 1) for band in focus.colours)
+    show(panels[0, 0], truth.colour, f"Original (bands {bands})")
+    sample = np.where(observed[..., focus.colours], noisy.colour, low)
+    show(panels[1, 0], sample, f"{observed.mean():.0%} sample")
+    for (axes,), (label, view) in zip(panels[2:], estimates.items(), strict=True):
+        if isinstance(view, str):
+            _show_failure(axes, truth.band.shape, label, view)
+        else:
+            show(axes, view.colour, _heading(label, view))
+    return figure
+
+
+def _add_inset(axes: Any, image: np.ndarray, box: tuple[slice, slice]) -> None:
+    """It goes in the corner that is farthest from what it shows."""
+    (rows, columns), (top, left) = image.shape[:2], (span.start for span in box)
+    side = box[0].stop - top
+    axes.add_patch(Rectangle((left - 0.5, top - 0.5), side, side, fill=False, color="yellow"))
+    width, height = (_INSET * min(rows, columns) / length for length in (columns, rows))
+    x = 1 - width if 2 * left + side < columns else 0
+    y = 0 if 2 * top + side < rows else 1 - height
+    inset = axes.inset_axes((x, y, width, height), xticks=[], yticks=[])
+    inset.imshow(image[box], interpolation="none")
+    inset.spines[:].set(color="yellow", linewidth=1.2)
 
 
 def error_bars(
     title: str, label: str, error: np.ndarray, std: np.ndarray, observed: np.ndarray, band: int
 ) -> Figure:
     """The predicted standard deviation beside the true error, in one band and over all."""
-    figure = _figure(title, 4.4 * _PANEL, _panel_height(error) + 0.5, [label])
-    axes = figure.subplots(1, 4)
+    figure, panels = _panels(title, error, 4, 1, [label])
     overall = [np.sqrt(np.mean(cube**2, axis=2)) for cube in (std, error)]
     pairs = {
         f"band {band + 1}": [std[..., band], np.abs(error[..., band])],
         "RMS of bands": overall,
     }
-    for pair, (name, (predicted, true)) in zip((axes[:2], axes[2:]), pairs.items(), strict=True):
+    for pair, (name, (predicted, true)) in zip(panels.reshape(2, 2), pairs.items(), strict=True):
         high = float(np.quantile(true, 0.99)) or 1
         _show(pair[0], predicted, f"Predicted σ, {name}", 0, high, "magma")
-        figure.colorbar(
-            _show(pair[1], true, f"True error, {name}", 0, high, "magma"), ax=pair[1], shrink=0.8
-        )
+        shown = _show(pair[1], true, f"True error, {name}", 0, high, "magma")
+        figure.colorbar(shown, cax=pair[1].inset_axes((1.04, 0, 0.05, 1)))
     if not observed.all():
         share = metrics.coverage(error, std, np.zeros(()), ~observed)
         figure.supxlabel(
             f"{label}: the 90% interval covers {share:.1%} of the missing voxels",
             fontsize=10,
+            parse_math=False,
         )
     return figure
 
 
-def _chart(title: str, labels: Iterable[str], across: str, up: str) -> tuple[Figure, Any]:
-    figure = _figure(title, 9, 4.5, labels)
-    axes = figure.subplots()
-    axes.set(xlabel=across, ylabel=up)
-    axes.grid(alpha=0.3)
-    return figure, axes
-
-
-def _legend(axes: Any, handles: Any, labels: Iterable[str]) -> None:
-    for text in axes.legend(list(handles), list(labels)).get_texts():
-        text.set_parse_math(False)
-
-
-def band_errors(title: str, truth: np.ndarray, estimates: dict[str, np.ndarray]) -> Figure:
-    figure, axes = _chart(title, estimates, "Band", "Root-mean-square error")
-    for cube in estimates.values():
-        errors = np.sqrt(metrics.band_mse(cube, truth))
-        axes.plot(np.arange(len(errors)) + 1, errors, linewidth=1.2)
-    axes.set_ylim(bottom=0)
-    _legend(axes, axes.lines, estimates)
-    return figure
-
-
-def rate_curves(title: str, curves: dict[str, "pd.DataFrame"]) -> Figure:
-    """Each curve has the PSNR's `mean` and `std`, by rate."""
-    figure, axes = _chart(title, curves, "Voxels kept (%)", "PSNR (dB)")
-    for curve in curves.values():
-        axes.errorbar(100 * curve.index, curve["mean"], curve["std"].fillna(0), marker="o")
-    _legend(axes, axes.containers, curves)
+def no_result(title: str, label: str, status: str) -> Figure:
+    figure, ((axes,),) = _panels(title, np.ones((1, 1)), 1, 1, [label])
+    _show_failure(axes, (1, 1), label, status)
     return figure

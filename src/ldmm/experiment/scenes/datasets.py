@@ -9,7 +9,7 @@ import numpy as np
 
 from ldmm.cube import Cube
 from ldmm.errors import InputError, ReadError, UnknownVariableError, notice
-from ldmm.experiment.trials.metrics import unit_scaled
+from ldmm.experiment.trials.metrics import scaled_by_band, unit_scaled
 from ldmm.io.reading import Reader, open_reader
 from ldmm.text import band_list, shape_text
 
@@ -30,21 +30,41 @@ def load(name: str, entry: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
             reader = _open(entry, resources)
             reader.question_band_axis()
             shape = reader.source.shape
-            cube = Cube(*reader.window(*crop_box(name, shape, entry["crop"])))
+            cube = Cube(*reader.window(*(box := crop_box(name, shape, entry["crop"]))))
+            digest = _files_digest(reader.files)
         checksum = _checksum_verdict(entry)
     else:
         whole = indian_pines()
-        shape, cube = whole.shape, Cube(whole[crop_box(name, whole.shape, entry["crop"])])
+        shape = whole.shape
+        cube = Cube(whole[box := crop_box(name, shape, entry["crop"])])
         digest = hashlib.sha256(np.ascontiguousarray(whole, "<u2").tobytes()).hexdigest()
         checksum = "matches" if digest == _INDIAN_PINES_SHA256 else "differs"
     cube.observed[..., dropped_bands(name, str(entry.get("drop_bands", "")), shape[2])] = False
-    truth = unit_scaled(complete_bands(cube, f"Scene {name}"))
+    scaling = entry.get("scaling", "cube")
+    scaled = scaled_by_band if scaling == "band" else unit_scaled
+    truth = scaled(complete_bands(cube, f"Scene {name}"))
     return truth, {
         "shape": truth.shape,
+        "crop_row": box[0].start,
+        "crop_column": box[1].start,
+        "dropped_bands": band_list(np.flatnonzero(~cube.observed.any(axis=(0, 1)))),
+        "scaling": scaling,
+        "scene_sha256": digest,
         "verified": checksum == "matches",
         "checksum": checksum,
         "is_whole_indian_pines": "file" not in entry and truth.shape == shape,
     }
+
+
+def _files_digest(files: list[Path]) -> str:
+    """For a single file, this is what `sha256sum` prints."""
+    digest = hashlib.sha256()
+    for path in sorted(path for file in files for path in [file, *file.rglob("*")]):
+        if path.is_file():
+            with path.open("rb") as stream:
+                while chunk := stream.read(2**20):
+                    digest.update(chunk)
+    return digest.hexdigest()
 
 
 def _open(entry: dict[str, Any], resources: ExitStack) -> Reader:

@@ -7,12 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-_NEEDED = ["scene", "method", "mask", "rate", "noise", "seed", "psnr", "checksum", "converged"]
+from ldmm.experiment.tables.measures import MEASURES
+
+_RUN = ["scene", "method", "mask", "rate", "noise", "seed"]
+_SCORES = [measure.column for measure in MEASURES.values()]
+_OTHERS = ["status", "checksum", "converged", "resembles_input", "kept"]
 
 
 def read_records(paths: Iterable[str]) -> pd.DataFrame:
     records = [json.loads(Path(path).read_text("utf-8")) for path in paths]
-    return pd.DataFrame(records, columns=None if records else [*_NEEDED, "kept"])
+    frame = pd.DataFrame(records, columns=None if records else _RUN + _SCORES + _OTHERS)
+    return frame.astype(dict.fromkeys(_SCORES, float))
 
 
 def select(records: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
@@ -21,18 +26,19 @@ def select(records: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
 
 def of_experiment(records: pd.DataFrame, experiment: dict[str, Any]) -> pd.DataFrame:
     """Return an experiment's runs, with its `settings`, and each solver named as its method."""
-    methods = {solver: method for method, solver in experiment["solvers"].items()}
-    runs = select(records, mask=experiment["mask"], noise=experiment["noise"])
-    runs = runs[runs["rate"].isin(experiment["rates"]) & runs["method"].isin(methods)]
+    methods = {method["solver"]: method["name"] for method in experiment["methods"]}
+    wanted = {key: experiment[f"{key}s"] for key in ("scene", "rate", "noise", "seed")}
+    wanted |= {"mask": [experiment["mask"]], "method": list(methods)}
+    runs = records[records[list(wanted)].isin(wanted).all(axis=1)]
     return runs.assign(method=runs["method"].map(methods), settings=experiment["settings"])
 
 
 def of_experiments(records: pd.DataFrame, experiments: Iterable[dict[str, Any]]) -> pd.DataFrame:
     """Return the runs of each experiment in turn, but none twice under the same settings."""
     runs = pd.concat([of_experiment(records, own) for own in experiments])
-    return runs.drop_duplicates(["scene", "method", "mask", "rate", "noise", "seed", "settings"])
+    return runs.drop_duplicates([*_RUN, "settings"])
 
 
-def over_seeds(records: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
-    """Return the mean and standard deviation of the PSNR and the time. One seed gives NaN."""
-    return records.groupby(by, sort=False)[["psnr", "seconds"]].agg(["mean", "std"])
+def failure(runs: pd.DataFrame) -> str | None:
+    """Return how the first of these runs to fail did so. A mean of the others would flatter."""
+    return next((status for status in runs["status"] if status != "ok"), None)

@@ -19,17 +19,9 @@ def evaluate(
 ) -> list[dict[str, Any]]:
     truth = metrics.unit_scaled(truth)
     values, observed = damage.damage(truth, mask, rate, noise, seed)
-    rows = []
+    rows, denoise = [], damage.needs_denoising(mask, noise)
     for method in methods:
-        result, measured = timed_restore(
-            values,
-            observed,
-            method,
-            threads,
-            denoise=damage.needs_denoising(mask, noise),
-            seed=seed,
-        )
-        rows.append(
-            {"method": method} | metrics.scores(result.cube, truth, observed, result.std) | measured
-        )
+        layers, measured = timed_restore(values, observed, method, threads, denoise, seed)
+        scores = metrics.scores(layers["cube"], truth, observed, layers.get("std"))
+        rows.append({"method": method} | scores | measured)
     return rows

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from ldmm.errors import InputError
 
+NAMES = ("psnr", "mpsnr", "ssim", "sam", "ergas", "missing_psnr", "coverage")  # of `scores`
 _SSIM_WINDOW = 7
 
 
@@ -16,6 +17,12 @@ def unit_scaled(cube: np.ndarray) -> np.ndarray:
             f"Every voxel is {low:g}, so no score is defined. Use another cube or crop."
         )
     return ((cube.astype(float) - low) / (high - low)).astype(np.float32, order="C")
+
+
+def scaled_by_band(cube: np.ndarray) -> np.ndarray:
+    """Scale each band by its own minimum and maximum. A constant band becomes zero."""
+    low, span = cube.min(axis=(0, 1)), np.ptp(cube.astype(float), axis=(0, 1))
+    return unit_scaled((cube.astype(float) - low) / np.where(span > 0, span, 1))
 
 
 def decibels(mse: np.ndarray | float) -> np.ndarray:
@@ -53,14 +60,29 @@ def ssim(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 
 def spectral_angle(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """Return the mean angle between true and restored spectra, in degrees."""
+    """Return the mean angle between true and restored spectra, in degrees.
+
+    A true spectrum of zeros has no direction, and is left out. A restored one counts as 90°.
+    """
 
     def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.einsum("ijk,ijk->ij", a, b, dtype=float)
 
-    lengths = np.sqrt(dot(estimate, estimate) * dot(truth, truth))
-    cosines = dot(estimate, truth)[lengths > 0] / lengths[lengths > 0]
-    return float(np.degrees(np.arccos(cosines.clip(-1, 1))).mean())
+    true_squares = dot(truth, truth)
+    lengths = np.sqrt(dot(estimate, estimate) * true_squares)
+    cosines = dot(estimate, truth) / np.where(lengths > 0, lengths, 1)
+    return float(np.degrees(np.arccos(cosines.clip(-1, 1)))[true_squares > 0].mean())
+
+
+def ergas(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """Return 100 times the root mean square of each band's error over its true mean (Wald, 2002).
+
+    Bands whose true mean is zero are left out.
+    """
+    means = truth.mean(axis=(0, 1), dtype=float)
+    return float(
+        100 * np.sqrt(np.mean(band_mse(estimate, truth)[means > 0] / means[means > 0] ** 2))
+    )
 
 
 def coverage(estimate: np.ndarray, std: np.ndarray, truth: np.ndarray, where: np.ndarray) -> float:
@@ -79,8 +101,15 @@ def scores(
         "mpsnr": float(decibels(errors).mean()),
         "ssim": ssim(estimate, truth),
         "sam": spectral_angle(estimate, truth),
+        "ergas": ergas(estimate, truth),
         "missing_psnr": float(decibels(on_missing.mean(dtype=float))) if on_missing.size else None,
         "coverage": None
         if std is None or not std.any()
         else coverage(estimate, std, truth, judged),
     }
+
+
+def estimate_error(estimated_psnr: float | None, found: dict[str, float | None]) -> float | None:
+    """Return a method's estimate less the true PSNR: on the missing voxels, if there are any."""
+    true = found["psnr"] if found["missing_psnr"] is None else found["missing_psnr"]
+    return None if estimated_psnr is None or true is None else estimated_psnr - true

@@ -1,25 +1,22 @@
 """Run one method on a damaged cube, and measure the run."""
 
-import platform
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
 from typing import Any, TypeVar
 
 import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
-from ldmm.api import Result, restore
+from ldmm.api import restore
 from ldmm.compute import threads as team
-from ldmm.experiment.trials import custom, damage
-from ldmm.methods import find
+from ldmm.experiment.trials import damage
+from ldmm.methods import baselines, find
+from ldmm.methods.base import Run
 
 Value = TypeVar("Value")
-_VERSIONED = ("hsi-ldmm", "numpy", "scipy", "numba")
 
 
 def peak_memory() -> int:
@@ -45,7 +42,7 @@ def warm_up(method: str) -> None:
             restore(faulty, method=method, denoise=True, threads=1)
 
 
-def _timed(work: Callable[[], Value], threads: int | None) -> tuple[Value, dict[str, Any]]:
+def timed(work: Callable[[], Value], threads: int | None) -> tuple[Value, dict[str, Any]]:
     wall, cpu = time.perf_counter(), time.process_time()
     value = work()
     return value, {
@@ -56,32 +53,28 @@ def _timed(work: Callable[[], Value], threads: int | None) -> tuple[Value, dict[
 
 
 def timed_restore(
-    values: np.ndarray, observed: np.ndarray, method: str, threads: int | None, **options: Any
-) -> tuple[Result, dict[str, Any]]:
-    warm_up(method)
-    options |= {"method": method, "threads": threads, "fill_bands": True, "fill_border": True}
-    result, times = _timed(partial(restore, values, observed, **options), threads)
-    return result, times | {"estimated_psnr": result.estimated_psnr, "converged": result.converged}
-
-
-def timed_custom(
     values: np.ndarray,
     observed: np.ndarray,
-    threads: int,
-    run: dict[str, Any],
-    function: str,
-    options: dict[str, Any],
+    method: str,
+    threads: int | None,
+    denoise: bool,
+    seed: int,
+    **options: Any,
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """Time a researcher's function, with BLAS held to the threads that ours get."""
-    solver = custom.load(function)
-    given = custom.keywords(function, solver, run | {"threads": threads}, options)
-    with threadpool_limits(threads):
-        returned, times = _timed(partial(solver, values, observed, **given), threads)
-    layers = custom.checked(function, returned, values.shape)
-    return layers, times | {"estimated_psnr": None, "converged": True}
-
-
-def process_facts() -> dict[str, Any]:
-    versions = {f"{name}_version": version(name) for name in _VERSIONED}
-    python = {"python_version": platform.python_version()}
-    return {"peak_memory_mib": round(peak_memory() / 2**20)} | versions | python
+    """Return a built-in method's `cube`, with its `std` if it gives one, and the measurements."""
+    if method in baselines.BASELINES:
+        baselines.load(method)
+        work = partial(baselines.solve, method, values, observed, Run(denoise, seed), **options)
+        with team.using(threads):
+            estimate, times = timed(work, threads)
+        return {"cube": estimate.cube}, times | {
+            "estimated_psnr": None,
+            "converged": estimate.converged,
+        }
+    warm_up(method)
+    options |= {"method": method, "threads": threads, "denoise": denoise, "seed": seed}
+    result, times = timed(
+        partial(restore, values, observed, fill_bands=True, fill_border=True, **options), threads
+    )
+    layers = {"cube": result.cube} | ({} if result.std is None else {"std": result.std})
+    return layers, times | {"estimated_psnr": result.estimated_psnr, "converged": result.converged}

@@ -3,8 +3,6 @@
 import copy
 import difflib
 import math
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +10,15 @@ import jsonschema
 import yaml
 
 from ldmm.errors import InputError
-from ldmm.experiment.trials import custom
+from ldmm.experiment.tables.measures import MEASURES
+from ldmm.experiment.trials import builtin
 from ldmm.experiment.trials.damage import MASKS
 from ldmm.experiment.trials.faults import FAULTS
-from ldmm.experiment.workflow.cube_jobs import settings_of
-from ldmm.experiment.workflow.wording import in_config_words
-from ldmm.io import formats
-from ldmm.methods import METHODS, options_for
-from ldmm.text import decode, parse_number, parse_size
+from ldmm.experiment.workflow import conflicts
+from ldmm.experiment.workflow.protocol import merged
+from ldmm.methods import METHODS
+from ldmm.text import decode, parse_number
 
-RESERVED_TABLES = ("metrics", "published")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -53,6 +50,8 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     schema = yaml.safe_load(schema_path.read_text("utf-8"))
     schema["$defs"] |= {
         "method": {"enum": list(METHODS)},
+        "builtin": {"enum": list(builtin.LABELS)},
+        "metric": {"enum": list(MEASURES)},
         "mask": {"enum": list(MASKS)},
         "fault": {"enum": list(FAULTS)},
     }
@@ -60,37 +59,11 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
         schema["properties"].setdefault(method.module, {"type": "object"})
     config = _tidy(merged(given, overrides or {}), schema, schema["$defs"])
     errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
-    if problems := [*map(_explain, errors)] or [*_conflicts(config)]:
+    if problems := [*map(_explain, errors)] or conflicts.find(config):
         raise InputError(
             f"Please mend the config ({path}):" + "".join(f"\n  {p}" for p in problems)
         )
     return dict(config)
-
-
-def method_entries(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Return each method's `label` by its name; a custom one has its `function` and `options`."""
-    return dict(map(_method_entry, config["methods"]))
-
-
-def _method_entry(given: str | dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    if isinstance(given, str):
-        return given, {"label": METHODS[given].label}
-    return custom.name_of(entry := custom.completed(given)), entry
-
-
-def method_options(config: dict[str, Any], name: str, denoise: bool) -> dict[str, Any]:
-    """Return what the config gives a method, in the section that is named after its module."""
-    method = METHODS.get(name)
-    if method is None or method.module not in config:
-        return {}
-    return method.load().Options.from_config(config[method.module], name, denoise)
-
-
-def merged(base: Any, overrides: Any) -> Any:
-    """Return `base` with `overrides`. Mappings are merged, and anything else is replaced."""
-    if not (isinstance(base, dict) and isinstance(overrides, dict)):
-        return overrides
-    return base | {key: merged(base.get(key), value) for key, value in overrides.items()}
 
 
 def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
@@ -102,6 +75,8 @@ def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:
         schema = schema["then" if isinstance(value, dict) else "else"]
     schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema
     kind, known = schema.get("type"), schema.get("properties", {})
+    if isinstance(value, dict) and "string" in (kind or ()) and [*value.values()] == [None]:
+        return f"{{{next(iter(value))}}}"  # YAML reads {input} without quotes as a mapping
     if isinstance(value, dict):
         defaults = {
             key: copy.deepcopy(entry["default"])
@@ -154,40 +129,3 @@ def _explain(error: jsonschema.ValidationError) -> str:
     if error.validator == "maximum" and schema["maximum"] == 1:
         hint = f"For a percentage, write {instance}%."
     return f"{where or 'top level'}: {error.message}. {hint}".strip()
-
-
-def _conflicts(config: dict[str, Any]) -> Iterator[str]:
-    for name in config["scenes"]:
-        if (scene := config["catalogue"].get(name)) is None:
-            known = ", ".join(config["catalogue"])
-            yield f"scenes: '{name}' is not in the catalogue ({known}). Add it there."
-        elif "file" not in scene and "builtin" not in scene:
-            yield f"catalogue.{name}: there is no `file`. Give the cube's path."
-    names = [experiment["name"] for experiment in config["experiments"]]
-    for name in {name for name in names if names.count(name) > 1 or name in RESERVED_TABLES}:
-        yield f"experiments: the name '{name}' is taken. Choose another."
-    entries = [_method_entry(given) for given in config["methods"]]
-    for texts in ([name for name, _ in entries], [entry["label"] for _, entry in entries]):
-        for text in {text for text in texts if texts.count(text) > 1}:
-            yield f"methods: '{text}' comes twice. Give each its own `label` and `options`."
-    stems = [Path(cube["output"]).stem for cube in config["cubes"]]
-    for stem in {stem for stem in stems if stems.count(stem) > 1}:
-        yield f"cubes: two outputs are called '{stem}'. Rename one."
-    checks: list[tuple[str, Any, Any]] = [
-        ("tile_jobs.max_memory", parse_size, config["tile_jobs"]["max_memory"])
-    ]
-    checks += [
-        ("cubes", lambda name: formats.of_output(Path(name), None), cube["output"])
-        for cube in config["cubes"]
-    ]
-    checks += [("cubes", settings_of, cube) for cube in config["cubes"]]
-    checks += [
-        (METHODS[name].module, partial(options_for, name), given)
-        for name, _ in entries
-        if (given := method_options(config, name, denoise=True))
-    ]
-    for key, check, value in checks:
-        try:
-            check(value)
-        except ValueError as error:
-            yield f"{key}: {in_config_words(str(error))}"

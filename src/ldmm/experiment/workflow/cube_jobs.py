@@ -10,7 +10,7 @@ from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.store import Store
 from ldmm.errors import InputError
-from ldmm.experiment.workflow.wording import in_config_words
+from ldmm.experiment.wording import in_config_words
 from ldmm.io import formats
 from ldmm.io.noise import is_number
 from ldmm.io.reading import files_of, paths_of, split_variable

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ldmm.errors import LdmmError
-from ldmm.experiment.workflow.wording import in_config_words
+from ldmm.experiment.wording import in_config_words
 
 
 @contextmanager
@@ -18,7 +18,8 @@ def logged(path: str, section: str = "") -> Iterator[None]:
 
     `section` is where the job's settings stand in the config, such as "catalogue.PU".
     """
-    with Path(path).open("w", encoding="utf-8") as log, warnings.catch_warnings():
+    Path(path).write_bytes(b"")  # and then appended to, as a method's own process does
+    with Path(path).open("a", encoding="utf-8") as log, warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             in_config_words(str(message), section), file=log, flush=True
         )

@@ -1,8 +1,6 @@
-"""A researcher's own method, which the config names as `module:function`."""
+"""A researcher's Python function, which the config names as `module:function`."""
 
-import hashlib
 import inspect
-import re
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -11,26 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ldmm.errors import InputError
 from ldmm.version import hash_with_imports, module_file
-
-
-def name_of(entry: dict[str, Any]) -> str:
-    """Return its name in paths. The label is left out, so that changing that reruns no trial."""
-    options = repr(sorted(entry["options"].items())).encode()
-    suffix = f"-{hashlib.sha256(options).hexdigest()[:6]}" if entry["options"] else ""
-    return entry["function"].replace(":", ".") + suffix
-
-
-def completed(entry: dict[str, Any]) -> dict[str, Any]:
-    """Add the default label, and read options such as `1e-4`, which YAML leaves as text."""
-    options = {
-        key: float(value) if re.fullmatch(r"[+-]?\d+\.?\d*[eE][+-]?\d+", str(value)) else value
-        for key, value in entry["options"].items()
-    }
-    return {"label": entry["function"]} | entry | {"options": options}
 
 
 def code_hash(function: str) -> str:
@@ -82,20 +62,7 @@ def keywords(
     return given
 
 
-def checked(function: str, returned: Any, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+def layers_of(returned: Any) -> dict[str, Any]:
     """Return its `cube` and, if it gave a pair, its `std`."""
     is_pair = isinstance(returned, tuple) and len(returned) == 2
-    layers = dict(zip(("cube", "std"), returned if is_pair else [returned], strict=False))
-    for name, layer in layers.items():
-        layers[name] = array = np.asarray(layer)
-        if array.shape != shape or array.dtype.kind not in "biuf":
-            problem = f"has shape {array.shape} and type {array.dtype}"
-        elif np.ma.is_masked(layer) or not np.isfinite(array).all():
-            problem = "has NaN, infinite or masked values"
-        else:
-            continue
-        raise InputError(
-            f"The {name} that {function} returned {problem}. Return a complete real array of "
-            f"shape {shape}, or a pair of them: the cube and its standard deviation."
-        )
-    return {name: array.astype(np.float32) for name, array in layers.items()}
+    return dict(zip(("cube", "std"), returned if is_pair else [returned], strict=False))
