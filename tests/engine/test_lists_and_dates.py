@@ -121,3 +121,11 @@ def test_nothing_is_smoothed_across_a_seam(small, rng):
         seams: np.abs(first_date(1, seams) - first_date(-3, seams))[-1] for seams in ((), (12,))
     }
     assert change[12,] < change[()] / 3
+
+
+def test_a_pixel_that_is_noisy_on_one_date_is_restored_from_the_other(pines, rng):
+    truth = np.stack([pines[40:72, 30:66, 10:135:5]] * 2)
+    stds = np.full(truth.shape, 0.005)
+    stds[0, ::4, ::5] = stds[1, 2::4, 2::5] = 0.3
+    result = ldmm.restore(rng.normal(truth, stds), band_axis=3, noise=stds, denoise=True)
+    assert np.std((result.cube - truth)[stds > 0.1]) < 0.015

@@ -15,10 +15,10 @@ from ldmm.compute import threads
 from ldmm.compute.conjugate_gradients import conjugate_gradients
 from ldmm.methods.patchgmm.complete.spectra import ScoreImage, Spectra
 
-_STEPS, _POWER_STEPS = 3, 2
+_STEPS, _POWER_STEPS, _MOST_POWER_STEPS = 3, 2, 8
 _NEGLIGIBLE = 0.02  # of its pixel's mean weight: a sample with less counts as a gap
 # A pixel's samples do not decide its scores if its gaps hold this share of some direction.
-_MOST_LACKING = 0.85
+_MOST_LACKING, _HALF_LACKING = 0.85, 0.5
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,12 @@ class Projection:
         shares = gaps @ leverages
         gaps = gaps[unsure := np.flatnonzero(shares >= _MOST_LACKING)]
         direction = self.axes[np.argmax(gaps * leverages, axis=1)]
-        for _ in range(_POWER_STEPS):
+        for step in range(1, _MOST_POWER_STEPS + 1):
             direction = self._weighted(gaps, direction / _lengths(direction)[:, None])
-        shares[unsure] = _lengths(direction)
+            shares[unsure] = found = _lengths(direction)
+            # The estimate only rises, and slowly if other directions lie half in the gaps.
+            is_open = (step < _POWER_STEPS) | ((found > _HALF_LACKING) & (found < _MOST_LACKING))
+            unsure, gaps, direction = unsure[is_open], gaps[is_open], direction[is_open]
         return shares
 
 
