@@ -96,6 +96,7 @@ catalogue:
 cubes: []
 #  - input: data/raw/line1.hdr
 #    output: line1.hdr  # in results/cubes/
+#  - {input: "data/raw/*.tif", denoise: true, report: true}  # each alone, under its own name
 tile_jobs:
   threads: 2
   max_memory: 2G

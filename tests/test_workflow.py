@@ -343,8 +343,10 @@ def test_dates_references_a_guide_and_components_from_the_config(cli, small, kno
     np.save("grey.npy", small.mean(axis=2))
     given = {"dark": "dark.npy", "white": "white.npy", "guide": "grey.npy"}
     dates = ["may {1}.npy", "june.npy"]
-    configure(cubes=[given | {"input": dates, "output": "b.npy", "fast": True, "components": True}])
+    stack = given | {"input": dates, "output": "b.npy", "fast": True, "components": True}
+    configure(cubes=[stack, {"input": "j*.npy", "method": "apg", "report": True}])
     run("cubes")
+    assert "Restoration of june.npy" in Path("results/cubes/june.html").read_text("utf-8")
     flags = [word for key, name in given.items() for word in (f"--{key}", name)]
     cli("restore", *dates, "-o", "b.npy", "--fast", "--components", "b.components.npy", *flags)
     for name in ("b.npy", "b.components.npy", "b.components.spectra.csv"):

@@ -1,14 +1,13 @@
 """`restore`: check the arguments, and give the driver an array sink."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ldmm import methods
 from ldmm.cube import Cube, check_array, check_mask
-from ldmm.engine.components import Transform
 from ldmm.engine.driver import Driver
 from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.plan import Settings
@@ -18,100 +17,16 @@ from ldmm.engine.survey import strips
 from ldmm.engine.tile import working_type
 from ldmm.errors import InputError
 from ldmm.io import companion, objects
+from ldmm.io.calibration import calibrated
 from ldmm.io.guide import Guide
 from ldmm.io.noise import of_array
-from ldmm.io.references import calibrated
 from ldmm.io.source import Source
 from ldmm.methods.base import silent
 from ldmm.methods.options import whole_number
+from ldmm.report.in_memory import Restoration
+from ldmm.result import Components, Result
 
-
-class Components(NamedTuple):
-    """cube ≈ mean + maps @ spectra"""
-
-    maps: np.ndarray  # (rows, columns, components), in units of the input's noise
-    spectra: np.ndarray  # (components, bands), in the cube's units
-    snr: np.ndarray  # (components,): each map's variance, and so its power over the noise's
-    mean: np.ndarray  # (bands,)
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A restored cube.
-
-    Attributes
-    ----------
-    cube : (rows, columns, bands) array
-        In the input's units and order of axes; NaN where a voxel is left missing. float32 for
-        float32 and for integers of up to 16 bits, else float64.
-    std : array like `cube`, or None
-        Each voxel's standard deviation, if the method gives one.
-    filled : bool array like `cube`
-        True where a missing voxel was filled.
-    estimated_psnr : float or None
-        The expected PSNR on the filled voxels in dB, or on all if a complete cube was denoised.
-        The peak is the range of `cube` on the observed voxels that have no fault. None if
-        empty bands were interpolated, or if the model does not fit, of which `restore` warns.
-    converged : bool
-        False if a solver stopped short, of which `restore` also warns.
-    flagged : bool array like `cube`
-        True where an observed voxel has a fault: a stripe, a spike, a dropout, saturation or a
-        dead cell.
-    noise : (bands,) array, or None
-        Each band's noise as a standard deviation in the input's units, if the method gives it.
-    """
-
-    cube: np.ndarray
-    std: np.ndarray | None
-    filled: np.ndarray
-    estimated_psnr: float | None
-    converged: bool
-    flagged: np.ndarray | None = None
-    noise: np.ndarray | None = None
-    _labels: objects.Labels = field(default_factory=objects.Labels, repr=False)
-
-    def to_xarray(self) -> Any:
-        """Return these arrays as an `xarray.Dataset` with the input's coordinates and labels.
-
-        Examples
-        --------
-        >>> import numpy as np, ldmm, xarray
-        >>> noisy = np.random.default_rng(0).normal(size=(8, 20, 20))
-        >>> array = xarray.DataArray(noisy, dims=("band", "y", "x"))
-        >>> ldmm.restore(array, denoise=True).to_xarray()["std"].dims
-        ('band', 'y', 'x')
-        """
-        layers = {name: getattr(self, name) for name in ("cube", "std", "filled", "flagged")}
-        given = {name: array for name, array in layers.items() if array is not None}
-        return objects.as_dataset(self._labels, given, self.noise)
-
-    def components(self, count: int | None = None) -> Components:
-        """Return the minimum noise fraction transform of the restored cube, the strongest first.
-
-        Parameters
-        ----------
-        count : int, optional
-            By default, those that stand out from the noise: at least 5 and at most 64.
-
-        Examples
-        --------
-        >>> import numpy as np, ldmm
-        >>> y, x, band = np.mgrid[:30, :30, :20]
-        >>> noise = np.random.default_rng(0).normal(0, 0.1, y.shape)
-        >>> cube = np.sin(y / 6) * band + np.cos(x / 5) + noise
-        >>> found = ldmm.restore(cube, denoise=True).components(2)
-        >>> found.maps.shape, found.spectra.shape
-        ((30, 30, 2), (2, 20))
-        """
-        count = None if count is None else whole_number("count", count, 1)
-        cube = self._labels.bands_last(self.cube)
-        pieces = [cube[rows] for rows in strips(cube.shape)]
-        found = Transform.fit(
-            lambda: pieces, None if self.noise is None else self.noise.ravel(), count
-        )
-        maps = np.concatenate([*map(found.maps, pieces)])
-        is_list = self.cube.ndim == 2
-        return Components(maps[:, 0] if is_list else maps, found.spectra, found.snr, found.mean)
+__all__ = ["Components", "Result", "restore"]
 
 
 def restore(
@@ -146,8 +61,8 @@ def restore(
     ----------
     cube : (rows, columns, bands) array, masked array or Cube
         Of any real type. NaN, infinite and masked entries are missing. Also an xarray DataArray or
-        Dataset, a Spectral Python image or a HyperSpy signal, with its bands on any axis.
-        These may be line scans, or stacks with a time axis.
+        Dataset, a Spectral Python image, a HyperSpy signal, or Astropy's NDData, Masked, Quantity
+        or image HDU, with its bands on any axis. These may be line scans, or stacks of dates.
     observed : bool array of the cube's shape or (rows, columns), optional
         True where a voxel is known.
     method : {"patchgmm", "apg", "ldmm1", "ldmm2"}
@@ -225,8 +140,8 @@ def restore(
     if threads is not None:
         threads = whole_number("threads", threads, 1)
 
-    scene = _scene(source, known, labels, noise, guide, dark, white)
-    dtype = working_type(source.dtype if dark is None and white is None else np.dtype("f4"))
+    source, known, scene = _scene(source, known, labels, noise, guide, dark, white)
+    dtype = working_type(source.dtype)
     sink = ArraySink(source.shape, dtype, methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
     outcome = Driver(scene, settings, sink, budget, threads).run(progress or silent)
@@ -242,6 +157,7 @@ def restore(
         flagged,
         labels.by_band(outcome.plan.noise),
         labels,
+        Restoration.of(source, known, outcome, sink.faults),
     )
 
 
@@ -253,19 +169,27 @@ def _scene(
     guide: Any,
     dark: Any,
     white: Any,
-) -> Scene:
+) -> tuple[Source, np.ndarray, Scene]:
+    """Also return the values and the mask, which references will have changed."""
+
     def beside(name: str, array: Any) -> Source | None:
-        return None if array is None else companion.of_array(labels.bands_last(array), name)
+        own = labels.bands_last(labels.in_cubes_unit(name, array))
+        return None if array is None else companion.of_array(own, name)
 
     if dark is not None or white is not None:
         source, known = _reflectance(source, known, beside("dark", dark), beside("white", white))
+    noise = noise if white is not None else labels.in_cubes_unit("noise", noise)
     declared = None if noise is None else of_array(labels.bands_last(noise), source.axes)
     image = None if guide is None else companion.of_array(labels.image(guide), "guide")
-    return Scene.of(
+    return (
         source,
-        lambda *box: (source.read(*box), known[box]),
-        declared,
-        Guide.of("guide", image, source.shape) if image else None,
+        known,
+        Scene.of(
+            source,
+            lambda *box: (source.read(*box), known[box]),
+            declared,
+            Guide.of("guide", image, source.shape) if image else None,
+        ),
     )
 
 

@@ -1,6 +1,6 @@
 """The one type that every format is read into."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,12 @@ class ControlPoints:
 
 
 @dataclass(frozen=True)
+class Times:
+    values: np.ndarray  # one to a date, or one to a band if the bands are the dates
+    attributes: dict[str, Any]  # their `units` and `calendar`, as the CF conventions have them
+
+
+@dataclass(frozen=True)
 class Origin:
     """What a file held that not every format can."""
 
@@ -32,10 +38,12 @@ class Origin:
     axes: Axes | None = None  # of the stored array
     world: Any = None  # the cards of a FITS header that give its world coordinates
     variance: tuple[str, np.ndarray] | None = None  # of the noise, and what the file calls it
+    read_as: str | None = None  # in words, if the layout had to be worked out
+    times: Times | None = None
 
     def for_layer(self) -> "Origin":
         """Return what also holds for another array on the same grid, such as the error bars."""
-        return Origin(None, {}, None, self.control_points, self.rpcs, self.axes, self.world)
+        return replace(self, format=None, file_attributes={}, details=None, variance=None)
 
     def folded_axes(self, shape: tuple[int, ...]) -> Axes | None:
         """Return the axes of a list of spectra or a stack of dates, if the cube still is one."""
@@ -73,7 +81,7 @@ def header_of(cube: Header) -> Header:
     return Header(**cube._entries())
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Cube(Header):
     """A hyperspectral cube and its metadata.
 
@@ -122,6 +130,17 @@ class Cube(Header):
                 setattr(self, name, np.asarray(entries, bool if name == "good_bands" else float))
         self.observed = self._known(data)
 
+    def __repr__(self) -> str:
+        facts = [f"{shape_text(self.data.shape)} (rows × columns × bands), {self.data.dtype}"]
+        facts.append(f"{np.count_nonzero(self.observed) / self.observed.size:.1%} observed")
+        if self.wavelengths is not None:
+            ends = self.wavelengths[0], self.wavelengths[-1], self.wavelength_units or ""
+            facts.append("wavelengths {:g} to {:g} {:.20}".format(*ends).strip())
+        others = "fwhm band_names good_bands nodata scales offsets crs transform"
+        held = [name for name in others.split() if getattr(self, name) is not None]
+        held += [f"metadata ({len(self.metadata)} keys)"] * bool(self.metadata)
+        return "\n  ".join(["ldmm.Cube", *facts, *[f"with {', '.join(held)}"] * bool(held)])
+
     def _known(self, data: np.ndarray | None = None) -> np.ndarray:
         """Return `observed`, less what the other attributes mark, even if they were set later."""
         data = self.data if data is None else data
@@ -132,10 +151,23 @@ class Cube(Header):
         return known
 
 
+def with_its_mask(given: Any) -> np.ndarray:
+    """Return a plain or a masked array. NumPy alone would drop the masks of Astropy's arrays."""
+    if np.ma.isMaskedArray(given):
+        return np.ma.array(np.asarray(given.data), mask=given.mask)
+    mask = getattr(given, "mask", None)
+    if (
+        mask is None or callable(mask) or hasattr(given, "dims")
+    ):  # pandas' and xarray's are no masks
+        return np.asarray(given)
+    values = np.asarray(given.unmasked if hasattr(given, "unmasked") else given.data)
+    return np.ma.array(values, mask=np.broadcast_to(np.asarray(mask, bool), values.shape))
+
+
 def check_array(array: Any, any_shape: bool = False) -> np.ndarray:
     """Return `array` as a real array, masked or not, without a copy. By default it is 3-D."""
     try:
-        array = array if np.ma.isMaskedArray(array) else np.asarray(array)
+        array = with_its_mask(array)
     except ValueError as error:
         raise InputError(f"The cube is not a regular array ({error}).") from error
     if array.dtype.kind not in "biuf":
@@ -154,7 +186,7 @@ def check_array(array: Any, any_shape: bool = False) -> np.ndarray:
 
 def check_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return a 2-D or 3-D mask of ones and zeros as booleans of the cube's shape."""
-    given = np.ma.filled(np.ma.asarray(mask), 0)
+    given = np.ma.filled(with_its_mask(mask), 0)
     if given.dtype != bool and not np.isin(given, (0, 1)).all():
         raise InputError("observed holds other values than 0 and 1. Give True where data is known.")
     mask = given[..., None] if given.ndim == 2 else given

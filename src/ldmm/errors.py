@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,3 +48,19 @@ def notice(message: str) -> None:
         if frame.f_code.co_filename.startswith(_PACKAGE):
             outermost = level
     warnings.warn(message, LdmmWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def kept_notices(tell: Callable[[str], None]) -> Iterator[list[str]]:
+    """Yield a list that gathers each distinct warning's text. `tell` gets it at once."""
+    texts: list[str] = []
+
+    def keep(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in texts:
+            texts.append(str(message))
+            tell(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LdmmWarning)
+        warnings.showwarning = keep
+        yield texts

@@ -1,6 +1,7 @@
 """Restore a file: open it, and give the driver a file sink. `api` does the same for an array."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,20 +11,24 @@ from ldmm import methods
 from ldmm.engine.driver import Driver
 from ldmm.engine.file_sink import FileSink
 from ldmm.engine.layout import check_room
-from ldmm.engine.memory import Budget, default_limit
+from ldmm.engine.memory import PROCESS_BYTES, Budget, default_limit
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.store import Store
 from ldmm.errors import InputError, MemoryLimitError, notice
 from ldmm.io import formats, locks
+from ldmm.io.calibration import calibrated
 from ldmm.io.guide import Guide
 from ldmm.io.noise import DeclaredNoise, open_noise
-from ldmm.io.reading import Reader, open_named, open_reader
-from ldmm.io.references import calibrated
+from ldmm.io.reading import Reader, open_named, open_reader, paths_of
 from ldmm.io.source import Source
+from ldmm.methods.base import Progress
+from ldmm.report.facts import facts
 from ldmm.report.page import PageReporter
 from ldmm.text import size_text
+
+_LEAST_ROOM = 2**22  # so that a small table opens, and the error can say what its cube needs
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,36 @@ class Job:
     white: str | None = None
     guide: str | None = None
 
+    @property
+    def paths(self) -> list[Path]:
+        return paths_of(self.path)
+
+    def run(
+        self, progress: Progress, on_open: Callable[[list[Path], Source], None]
+    ) -> dict[str, Any]:
+        """Restore it, and return the facts. `on_open` gets the outputs and the cube first."""
+        began = time.perf_counter()
+        with self.open() as (driver, sink):
+            on_open(sink.files, sink.reader.source)
+            outcome = driver.run(progress)
+        found = facts(sink.reader.source, outcome.plan, outcome.tally)
+        if outcome.resumed:
+            found["summary"]["Resumed"] = f"from {outcome.resumed} finished tiles"
+        return {
+            "input": ", ".join(map(str, self.paths)),
+            "output": str(self.outputs.cube),
+            "files": [*map(str, self.outputs.files(sink.targets))],
+            "seconds": time.perf_counter() - began,
+        } | found
+
     @contextmanager
     def open(self) -> Iterator[tuple[Driver, FileSink]]:
         if self.outputs.std and not methods.find(self.settings.method).gives_std:
             raise InputError(f"{self.settings.method} gives no error bars. Drop --std or --method.")
-        with open_reader(self.path, **self.reading) as reader, ExitStack() as resources:
-            budget = Budget.for_file(reader.source, self.max_memory or default_limit())
+        limit = self.max_memory or default_limit()
+        room = max(limit - PROCESS_BYTES, _LEAST_ROOM)
+        with open_reader(self.path, **self.reading, room=room) as reader, ExitStack() as resources:
+            budget = Budget.for_file(reader.source, limit)
             _check_loadable(reader, budget)
             check_room(reader.source.shape, methods.find(self.settings.method), budget)
             reader.question_band_axis()
@@ -65,8 +94,8 @@ class Job:
                     f"{methods.DEFAULT} without --no-find-faults."
                 )
             sink = FileSink(reader, self.outputs, PageReporter, self.store)
-            files = sink.check(budget)
-            with locks.locked([] if self.store else files):  # the workflow has its own lock
+            sink.check(budget)
+            with locks.locked([] if self.store else sink.files):  # the workflow has its own lock
                 scene = Scene.of(reader.source, reader.window, noise, guide)
                 yield Driver(scene, settings, sink, budget, self.threads), sink
 
@@ -79,7 +108,9 @@ class Job:
         if not (dark or white):
             return reader
         source = calibrated(reader.source, reader.window, dark, white)
-        return Reader(reader.path, reader.format, source, other_inputs=reader.files)
+        return Reader(
+            reader.path, reader.format, source, other_inputs=reader.files, room=reader.room
+        )
 
     def _guide(self, reader: Reader, resources: ExitStack) -> Guide | None:
         source = self._beside(self.guide, reader, resources)

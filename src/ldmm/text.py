@@ -17,12 +17,17 @@ _MARKS = [
 _UNITS = "KMGTP"
 
 
+def likely_encodings(start: bytes) -> list[str]:
+    """Return those to try in turn on a file with these first bytes. The last never fails."""
+    encodings = [name for mark, name in _MARKS if start.startswith(mark)]
+    if b"\0" in start[:2]:
+        encodings.append("utf-16-le" if start[0] else "utf-16-be")
+    return [*encodings, "utf-8", "cp1252", "latin-1"]
+
+
 def decode(raw: bytes) -> str:
     """Decode UTF-8, -16 or -32, else Windows-1252 or Latin-1; end every line with a newline."""
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)]
-    if b"\0" in raw[:2]:
-        encodings.append("utf-16-le" if raw[0] else "utf-16-be")
-    for encoding in [*encodings, "utf-8", "cp1252", "latin-1"]:
+    for encoding in likely_encodings(raw):
         try:
             text = raw.decode(encoding)
             break

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ldmm
 from ldmm.io import companion
-from ldmm.io.references import calibrated
+from ldmm.io.calibration import calibrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
 
@@ -109,3 +109,40 @@ def test_unusable_references_are_refused_or_told(scan):
         source(scan, scan.dark[:, 1:], None)
     with pytest.warns(ldmm.LdmmWarning, match="saturated"):
         source(scan, None, scan.white.clip(max=2000))
+
+
+def test_one_detectors_references_serve_each_date(cli, scan):
+    due = source(scan, scan.dark, scan.white).read(slice(None), slice(None))
+    given = "--dark", "dark.hdr", "--white", "white.hdr", "--method", "apg"
+    cli("restore", "cube.hdr", "cube.hdr", "-o", "out.npz", *given)
+    assert_allclose(ldmm.read("out.npz").data[..., 12:][due == due], due[due == due])
+    frames = {"dark": scan.dark.mean(axis=0), "white": scan.white.mean(axis=0)}
+    found = ldmm.restore(np.stack([scan.cube] * 2), band_axis=3, method="apg", **frames).cube
+    assert_allclose(found[1][due == due], due[due == due], 1e-5)
+
+
+@pytest.mark.parametrize("lines", [20, 32])  # the second is the cube's own length
+@pytest.mark.parametrize("off_tile", [np.s_[:4], np.s_[6:]])
+def test_lines_of_a_white_that_are_off_the_tile_are_left_out(scan, small, rng, lines, off_tile):
+    reflectance = np.ones((lines, 1, 1))
+    reflectance[off_tile], reflectance[4] = 0.05, 0.7  # one line is half on it
+    white = scan.dark.mean(axis=0) + rng.poisson(reflectance * scan.gain)
+    with pytest.warns(ldmm.LdmmWarning, match="off the tile. They are left out of the white"):
+        found = source(scan, scan.dark, white).read(slice(None), slice(None))
+    assert np.nanmedian(found / small) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("bands", [1, 12])  # that have a pattern of their own
+def test_a_staring_cameras_pattern_is_taken_off_pixel_by_pixel(small, rng, bands):
+    offsets, gains = (rng.normal(1, spread, (32, 28, bands)) for spread in (0.3, 0.05))
+    dark, white = (
+        rng.normal(own + 0 * small, 1) for own in (200 * offsets, 200 * offsets + 900 * gains)
+    )
+    cube = SimpleNamespace(cube=200 * offsets + 900 * gains * small)
+    assert np.std(source(cube, dark, white).read(slice(None), slice(None)) - small) < 0.003
+
+
+def test_a_scan_as_long_as_the_cube_is_still_averaged(scan, rng):
+    dark = rng.normal(100, 4, scan.cube.shape) + rng.normal(0, 0.5, (32, 1, 1))
+    found = source(scan, dark, None).read(slice(None), slice(None))
+    assert_allclose(found, scan.cube - dark.mean(axis=0), atol=1e-3)

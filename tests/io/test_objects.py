@@ -78,7 +78,12 @@ def test_a_look_alike_of_a_hyperspy_signal(cube, expected):
         axes_manager=SimpleNamespace(navigation_axes=axes[:1], signal_axes=axes[:0:-1]),
         metadata=SimpleNamespace(General=SimpleNamespace(title="a")),
     )
-    found = ldmm.restore(signal, method="apg").to_xarray()["cube"]
+    type(signal).deepcopy = lambda own: type(own)(**vars(own))
+    result = ldmm.restore(signal, method="apg")
+    found, back = result.to_xarray()["cube"], result.to_hyperspy()
+    assert (type(back), back.axes_manager) == (type(signal), signal.axes_manager)
+    assert_array_equal(back.data, found)
+    assert np.isnan(signal.data).any()
     assert_array_equal(found.transpose("y", "x", "energy"), expected)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
@@ -125,3 +126,55 @@ def test_gaps_an_empty_band_and_a_single_voxel(cli, browser, small, known):
     np.save("one.npy", np.full((1, 1, 1), 7.0))
     cli("restore", "one.npy", "-o", "same.npy", "--report", "one.html")
     assert visit(browser, "one.html")("#readout").text == "Band 1: before ≈ 7, after ≈ 7"
+
+
+def is_in_view(browser, element):
+    script = (
+        "const b = arguments[0].getBoundingClientRect(); return b.top >= 0 && b.top < innerHeight"
+    )
+    return browser.execute_script(script, element)
+
+
+def test_a_noisy_sky_of_bytes_on_a_phone(cli, browser, small, rng):
+    wide = np.tile(small, (1, 7, 1))  # so that a pixel is under two of the screen's
+    counts = np.clip(120 + 60 * wide + rng.normal(0, 20, wide.shape), 0, 255).astype("u1")
+    counts[5, 101, 0], counts[:, 9, 0] = 255, counts[:, 9, 0] // 4
+    cards = {"CTYPE3": "ENER", "CUNIT3": "eV", "CRVAL3": 280.0, "CDELT3": 1.0, "BUNIT": "counts"}
+    fits.writeto("a.fits", counts.transpose(2, 0, 1), fits.Header(cards))
+    cli("restore", "a.fits", "-o", "b.npy", "--denoise", "--fast", "--report", "r.html")
+    phone = {"width": 375, "height": 667, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    find = visit(browser, "r.html")
+
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+    assert find("#spectrum .unit").size["height"] >= 12
+    assert {"Energy (eV)", "counts"} <= set(find("#spectrum svg").text.splitlines())
+    assert find("body").text.count("the worst") == 1
+    find("#band").send_keys(Keys.HOME)
+    before = picture(browser, "before")[..., 0]
+    assert likeness(before[::-1], counts[..., 0]) > 0.98
+    assert np.isin(before, (0, 255)).mean() < 0.05
+    find("#mark").click()
+    assert "Stripe" in find("#fault-legend").text
+    assert "Dropout" not in find("#fault-legend").text
+
+    box = browser.execute_script(
+        "arguments[0].scrollIntoView(); return arguments[0].getBoundingClientRect()",
+        find("#before canvas"),
+    )
+    for column in (99, 100, 102, 101):
+        x, y = (
+            round(box["left"]) + box["width"] * (column + 0.5) / 196,
+            box["bottom"] - box["height"] * 5.5 / 32,
+        )
+        actions = ActionChains(browser, duration=0)
+        actions.w3c_actions.pointer_action.move_to_location(int(x), int(y)).click()
+        actions.perform()
+        assert [find(name).get_property("value") for name in ("#row", "#column")] == [
+            "5",
+            str(column),
+        ]
+    assert "before ≈ 255" in find("#readout").text
+
+    find("#chart-noise svg").click()
+    assert is_in_view(browser, find("#before"))

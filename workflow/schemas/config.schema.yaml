@@ -130,18 +130,18 @@ properties:
     items:
       type: object
       additionalProperties: false
-      required: [input, output]
+      required: [input]
       properties:
         input:
-          description: The damaged cube, or a list with one to a date.
+          description: The damaged cube, a glob of several, or a list with one to a date.
           type: [string, array]
           minLength: 1
           minItems: 1
           items: {type: string, minLength: 1}
         output:
-          description: A file name in the output folder's cubes/, of letters, digits and _ . -
+          description: A file name in the output folder's cubes/, of letters, digits and _ . - or * for the input's.
           type: string
-          pattern: '^[A-Za-z0-9][\w.-]*\.\w+$'
+          pattern: '^[A-Za-z0-9*][\w.*-]*\.\w+$'
         method: {$ref: "#/$defs/method"}
         denoise: {type: boolean}
         seed: {type: integer, minimum: 0}
@@ -169,6 +169,7 @@ properties:
         dtype: {description: The output's type., type: string}
         std: {description: Whether to write error bars too., type: boolean}
         flagged: {description: Whether to write a mask of the faults too., type: boolean}
+        report: {description: Whether to write the HTML report too., type: boolean}
         components: {description: Whether to write the components too., type: boolean}
   tile_jobs:
     description: The size of each job that restores cubes.

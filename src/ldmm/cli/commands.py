@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +28,11 @@ _FORMATS = "ENVI, TIFF, FITS, MATLAB, NumPy, HDF5, NetCDF, Zarr, CSV, a vendor's
 
 File = Annotated[Path, typer.Argument(metavar="IN", help=_FORMATS)]
 Files = Annotated[
-    list[Path], typer.Argument(metavar="IN...", help=f"{_FORMATS} Several are a stack of dates.")
+    list[Path],
+    typer.Argument(
+        metavar="IN...",
+        help=f"{_FORMATS} Several are a stack of dates, unless they go into a folder.",
+    ),
 ]
 Variable = Annotated[
     str | None, Option(help="The array to read, if there are several.", rich_help_panel=_READING)
@@ -96,7 +99,14 @@ def _reading(
 def restore(
     paths: Files,
     output: Annotated[
-        Path, Option("--output", "-o", help="The restored cube; its ending sets the format.")
+        str,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE|FOLDER/",
+            help="The restored cube; its ending sets the format. Into a folder, each input is "
+            "restored alone.",
+        ),
     ],
     method: Annotated[str, Option(help=f"One of {_METHODS}.")] = methods.DEFAULT,
     denoise: Annotated[
@@ -174,23 +184,40 @@ def restore(
     nodata: Nodata = None,
     mask: Mask = None,
     std: Annotated[
-        Path | None,
-        Option(help="Also write each voxel's standard deviation.", rich_help_panel=_WRITING),
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Also write each voxel's standard deviation.",
+            rich_help_panel=_WRITING,
+        ),
     ] = None,
     filled: Annotated[
-        Path | None,
-        Option(help="Also write a mask: 1 where a voxel was filled.", rich_help_panel=_WRITING),
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Also write a mask: 1 where a voxel was filled.",
+            rich_help_panel=_WRITING,
+        ),
     ] = None,
     flagged: Annotated[
-        Path | None,
-        Option(help="Also write a mask: 1 where a fault was found.", rich_help_panel=_WRITING),
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Also write a mask: 1 where a fault was found.",
+            rich_help_panel=_WRITING,
+        ),
     ] = None,
     components: Annotated[
-        Path | None,
-        Option(help="Also write the MNF maps, and their spectra.", rich_help_panel=_WRITING),
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Also write the MNF maps, and their spectra.",
+            rich_help_panel=_WRITING,
+        ),
     ] = None,
     report: Annotated[
-        Path | None, Option(help="Also write a one-file HTML report.", rich_help_panel=_WRITING)
+        str | None,
+        Option(metavar="FILE", help="Also write a one-file HTML report.", rich_help_panel=_WRITING),
     ] = None,
     dtype: Annotated[
         str | None,
@@ -202,19 +229,31 @@ def restore(
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace existing outputs.", rich_help_panel=_WRITING)
     ] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fill the missing voxels of a cube and, with --denoise, remove its noise and faults."""
-    began = time.perf_counter()
     method = methods.name_of(method)
     limit = None if max_memory is None else max(parse_size(max_memory), 1)
     reading = _reading(variable, band_axis, nodata, mask)
 
+    from ldmm.batch import naming
+    from ldmm.cli import restoring
     from ldmm.engine.outputs import Outputs
     from ldmm.engine.plan import Settings
     from ldmm.job import Job
-    from ldmm.report.summary import cube_fact, summary
 
-    outputs = Outputs(output, std, filled, flagged, report, dtype, format, overwrite, components)
+    side_files = {
+        "std": std,
+        "filled": filled,
+        "flagged": flagged,
+        "components": components,
+        "report": report,
+    }
+    is_batch = naming.is_folder(output)
+    named: dict[str, Any] = {
+        key: Path(text) for key, text in side_files.items() if text is not None
+    }
+    outputs = Outputs(Path(output), dtype=dtype, format=format, overwrite=overwrite, **named)
     options = {"fast": True} if fast else {}
     if faults and not find_faults:
         raise InputError(
@@ -235,15 +274,10 @@ def restore(
     job = Job(
         paths, outputs, settings, reading, threads, limit, None, noise, variance, dark, white, guide
     )
-    with job.open() as (driver, sink):
-        terminal.show(cube_fact(sink.reader.source))
-        with terminal.progress_bar("Restoring") as progress:
-            outcome = driver.run(progress)
-    facts = summary(outcome.plan, outcome.tally)
-    if outcome.resumed:
-        facts["Resumed"] = f"from {outcome.resumed} finished tiles"
-    names = ", ".join(map(str, outputs.files(sink.targets)))
-    terminal.show(facts | {"Wrote": f"{names} in {time.perf_counter() - began:.1f} s"})
+    if is_batch:
+        restoring.many(naming.jobs_for(job, side_files), Path(output), as_json)
+    else:
+        restoring.one(job, as_json)
 
 
 @app.command()
@@ -260,7 +294,7 @@ def demo(
     truth = demo.write_damaged(damaged, overwrite)
     command = ["ldmm", "restore", damaged, "-o", restored, "--denoise", "--report", page]
     terminal.show({"Scene": demo.IN_WORDS, "Running": shlex.join(map(str, command))})
-    restore([damaged], restored, denoise=True, report=page, overwrite=overwrite)
+    restore([damaged], str(restored), denoise=True, report=str(page), overwrite=overwrite)
     before, after = (demo.true_psnr(path, truth) for path in (damaged, restored))
     terminal.show({"True PSNR": f"{before:.1f} dB before, {after:.1f} dB after", "Open": str(page)})
 

@@ -3,12 +3,12 @@
 import io
 import signal
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
-from ldmm.errors import LdmmError, LdmmWarning
+from ldmm.errors import LdmmError, kept_notices
 
 
 def printable(text: str) -> str:
@@ -33,7 +33,10 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     from ldmm.compute.compiler import watching_compiler
 
     with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+        console=Console(stderr=True),
+        transient=True,
+        disable=not sys.stderr.isatty(),
+        redirect_stdout=sys.stdout.isatty(),  # or a pipe would lose its lines to the bar
     ) as bar:
         task = bar.add_task(description, total=1)
 
@@ -47,21 +50,12 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
 
 
 def run(command: Callable[[], Any]) -> None:
-    told = set()
-
-    def tell_once(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in told:
-            told.add(str(message))
-            tell("Warning", message)
-
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     signal.signal(
         signal.SIGTERM, lambda number, _: sys.exit(128 + number)
     )  # tidy up on the way out
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", LdmmWarning)
-        warnings.showwarning = tell_once
+    with kept_notices(partial(tell, "Warning")):
         try:
             command()
         except LdmmError as error:

@@ -25,7 +25,7 @@ from ldmm.engine.tile import Piece
 from ldmm.errors import MemoryLimitError, notice
 from ldmm.io import atomic
 from ldmm.io.reading import Reader
-from ldmm.io.source import Strips
+from ldmm.io.source import Source, Strips
 from ldmm.io.writing import Target
 from ldmm.text import size_text
 from ldmm.version import package_hash
@@ -62,17 +62,18 @@ class FileSink(Sink):
         self,
         reader: Reader,
         outputs: Outputs,
-        reporter: Callable[[Reader], Reporter],
+        reporter: Callable[[str, Source], Reporter],
         shared: Store | None = None,
     ) -> None:
         self.reader, self.outputs, self._is_shared = reader, outputs, shared is not None
         self.store = shared or Store(outputs.cube.with_name(f".{outputs.cube.name}.ldmm-tiles"))
         self.targets: dict[str, Target] = {}
-        self._reporter = reporter(reader) if outputs.report else None
+        self.files: list[Path] = []  # known once they are checked
+        self._reporter = reporter(reader.path.name, reader.source) if outputs.report else None
         self._only_tile: tuple[Tally, Layers] | None = None
 
-    def check(self, budget: Budget) -> list[Path]:
-        """Return the outputs. Refuse those that could not be written, before the cube is read."""
+    def check(self, budget: Budget) -> None:
+        """Refuse outputs that could not be written, before the cube is read."""
         with warnings.catch_warnings(action="ignore"):  # the final targets will say the same
             targets = self.outputs.targets(self.reader, self.reader.source.header)
         self.outputs.check(self.reader, targets)
@@ -84,7 +85,7 @@ class FileSink(Sink):
                     f"does not fit in {size_text(budget.limit)}. Use --format {windowed}, or "
                     "raise --max-memory."
                 )
-        return self.outputs.files(targets)
+        self.files = self.outputs.files(targets)
 
     def begin(self, plan: Plan, found: Survey) -> Plan | None:
         self._adopt(plan, self.outputs)

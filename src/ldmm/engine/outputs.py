@@ -32,6 +32,13 @@ class Outputs:
     format: str | None = None
     overwrite: bool = False
     components: Path | None = None
+    replaceable: tuple[Path, ...] = ()  # even without `overwrite`, as resolved paths
+
+    @property
+    def named(self) -> list[Path]:
+        """Return the files as the user named them. A format may add others."""
+        paths = self.cube, self.std, self.filled, self.flagged, self.components, self.report
+        return [path for path in paths if path]
 
     def targets(
         self,
@@ -98,9 +105,10 @@ class Outputs:
 
     def check(self, reader: Reader, targets: dict[str, Target], copies: int = 1) -> None:
         atomic.check_writable(
-            self.files(targets),
+            files := self.files(targets),
             sum(target.disk_bytes + (copies - 1) * target.nbytes for target in targets.values()),
-            overwrite=self.overwrite,
+            overwrite=self.overwrite
+            or all(not path.exists() or path.resolve() in self.replaceable for path in files),
             inputs=reader.files,
             stale=[path for target in targets.values() for path in target.stale],
         )

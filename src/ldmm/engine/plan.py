@@ -115,6 +115,11 @@ class Plan:
             raise InputError(
                 f"{settings.method} takes no {name}. Leave it out, or use {methods.DEFAULT}."
             )
+        if scene.noise and not method.takes_noise:
+            notice(
+                f"{scene.noise.name} is not used, since {settings.method} weighs all samples "
+                f"alike. {methods.DEFAULT} would use it."
+            )
         if order.is_list(scene.shape):  # each line is one spectrum, whose brightness is its own
             kinds = tuple(kind for kind in settings.fault_kinds if kind != "stripes")
             settings = replace(settings, fault_kinds=kinds)

@@ -28,6 +28,8 @@ class Scaling:
     positions: np.ndarray  # of the bands along the spectrum
     sane: np.ndarray | None = None  # (2, solved): values beyond these ends are garbage
     dates: int = 1  # whose bands follow one another
+    times: np.ndarray | None = None  # of those dates
+    packing: np.ndarray | None = None  # (2, bands): scales and offsets, unless all bands share them
 
     @classmethod
     def of(
@@ -51,8 +53,12 @@ class Scaling:
         if len(solved) and robust:
             some = np.unique((survey.some_values - zeros[bands]) / units[bands])
             low, high = _without_wild_values(some, low, high)
-        wavelengths = scene.wavelengths
+        times = scene.times if scene.times is not None and np.isfinite(scene.times).all() else None
+        wavelengths = times if times is not None and scene.dates == 1 else scene.wavelengths
         usable = wavelengths is not None and np.isfinite(wavelengths).all()
+        packing = scene.packing
+        if packing is not None and not (np.ptp(packing, axis=1).any() and packing[0].all()):
+            packing = None
         return cls(
             (zeros + low * units)[solved],
             ((high - low) * units)[solved],
@@ -62,6 +68,8 @@ class Scaling:
             np.asarray(wavelengths if usable else np.arange(len(seen)), float),
             None if sane is None else sane[:, solved],
             scene.dates,
+            times if scene.dates > 1 else None,
+            packing,
         )
 
     @property
@@ -153,17 +161,26 @@ class Scaling:
             np.arange(len(known)) // count,
             known.reshape(self.dates, -1).sum(axis=1) > 0,
         )
+        moments = dates if self.times is None else self.times[dates]
         for band in sorted(self.interpolated, key=lambda own: not has_data[dates[own]]):
             if has_data[dates[band]]:
                 others, places = np.flatnonzero(known & (dates == dates[band])), self.positions
             else:
-                others, places = np.flatnonzero(has_data) * count + band % count, dates
+                others, places = np.flatnonzero(has_data) * count + band % count, moments
             others = others[np.argsort(places[others], kind="stable")]
             place = np.interp(places[band], places[others], np.arange(len(others)))
             below, above, share = others[int(place)], others[int(np.ceil(place))], place % 1
-            cube[..., band] = (1 - share) * cube[..., below] + share * cube[..., above]
+            ends = [self._in_packing_of(band, cube[..., own], own) for own in (below, above)]
+            cube[..., band] = (1 - share) * ends[0] + share * ends[1]
             if std is not None:
                 std[..., band] = np.nan  # nothing was seen that could bound the error
+
+    def _in_packing_of(self, band: int, values: np.ndarray, own: int) -> np.ndarray:
+        """Return one band's stored values as another band would store them."""
+        if self.packing is None:
+            return values
+        scales, offsets = self.packing
+        return (values * scales[own] + offsets[own] - offsets[band]) / scales[band]
 
 
 def _pieces(shape: tuple[int, ...]) -> list[slice]:

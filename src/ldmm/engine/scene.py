@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ldmm.errors import notice
 from ldmm.io.guide import Guide
 from ldmm.io.noise import DeclaredNoise
 from ldmm.io.source import Reading, Source, Windows
@@ -23,6 +24,8 @@ class Scene:
     guide: Guide | None = None
     dates: int = 1  # whose bands follow one another
     clipped: Reading | None = None  # as in `Window`
+    times: np.ndarray | None = None  # of the dates, or of the bands if they are the dates
+    packing: np.ndarray | None = None  # (2, bands): each one's scale and offset
 
     @classmethod
     def of(
@@ -33,7 +36,9 @@ class Scene:
         guide: Guide | None = None,
     ) -> "Scene":
         """The source's own variance stands in for a `noise` that the user does not declare."""
-        if noise is None and source.variance:
+        if noise and source.variance:
+            notice(f"{source.variance[0]} is not used, since {noise.name} declares the noise.")
+        elif source.variance:
             noise = DeclaredNoise(*source.variance, is_variance=True, is_the_users=False)
         reading = threading.RLock()  # GDAL and HDF5 handles are not for sharing
 
@@ -50,4 +55,10 @@ class Scene:
             guide = Guide(replace(guide.source, read=locked(guide.source.read)))
         wavelengths, dates = source.header.wavelengths, source.axes.date_count
         clipped = locked(source.clipped) if source.clipped else None
-        return cls(source.shape, locked(windows), wavelengths, noise, guide, dates, clipped)
+        header, times = source.header, source.header._origin.times
+        fits = times and len(times.values) == (dates if dates > 1 else source.shape[2])
+        packing = np.ones((2, source.shape[2]))
+        packing[0] = 1 if header.scales is None else header.scales
+        packing[1] = 0 if header.offsets is None else header.offsets
+        scene = cls(source.shape, locked(windows), wavelengths, noise, guide, dates, clipped)
+        return replace(scene, times=times.values if times and fits else None, packing=packing)

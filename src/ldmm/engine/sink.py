@@ -43,7 +43,7 @@ class Sink(ABC):
 class ArraySink(Sink):
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype, with_std: bool) -> None:
         self.cube, self.filled = np.empty(shape, dtype), np.zeros(shape, bool)
-        self.flagged = np.zeros(shape, bool)
+        self.flagged, self.faults = np.zeros(shape, bool), np.zeros(shape, np.uint8)
         self.std = np.empty(shape, dtype) if with_std else None
         self._tallies: dict[int, Tally] = {}
 
@@ -70,7 +70,7 @@ class ArraySink(Sink):
         if not piece.observed.all():
             self.filled[piece.box] = piece.filled
         if piece.faults.any():
-            self.flagged[piece.box] = piece.faults
+            self.flagged[piece.box] = self.faults[piece.box] = piece.faults
         if self.std is not None:
             self.std[piece.box] = piece.std
         self._tallies[number] = piece.tally

@@ -54,6 +54,7 @@ class Format:
     marks_floats: bool = True  # by a no-data value, and not only by NaN
     holds_arrays: bool = False  # beside the cube
     masks_ranges: bool = False  # its readers take a value outside `valid_range` for missing
+    has_one_packing: bool = False  # its readers apply one scale and one offset to all bands
     holds_control_points: bool = False
     holds_rpcs: bool = False
     most_bands: float = float("inf")

@@ -41,7 +41,7 @@ def _is_spatial(name: str) -> bool:
     return bool(words(name) & (ROW_WORDS | COLUMN_WORDS))
 
 
-def _is_temporal(name: str) -> bool:
+def is_temporal(name: str) -> bool:
     return bool(words(name) & _TIME_WORDS)
 
 
@@ -57,10 +57,14 @@ def _in_use(shape: Sequence[int], names: Sequence[str]) -> list[int]:
     return [n for n in range(len(shape)) if n not in short[: max(len(shape) - 3, 0)]]
 
 
-def by_navigation(navigates: Sequence[object]) -> int | None:
-    """Return HyperSpy's one signal axis, or the index of a stack of images."""
+def by_navigation(navigates: Sequence[object], names: Sequence[str]) -> int | None:
+    """Return HyperSpy's one signal axis, or the index of a stack of images.
+
+    An image of time by wavelength has two signal axes and no other, so its names must tell.
+    """
     signal, others = ([n for n, flag in enumerate(navigates) if bool(flag) == k] for k in (0, 1))
-    return _only(others) if len(signal) == 2 else _only(signal)
+    axis = _only(others) if len(signal) == 2 else _only(signal)
+    return by_spectral_name(names) if axis is None else axis
 
 
 def by_spectral_name(names: Sequence[str], shape: Sequence[int] = ()) -> int | None:
@@ -74,7 +78,7 @@ def by_other_names(names: Sequence[str], shape: Sequence[int]) -> int | None:
     used = _in_use(shape, names) if names else []
     rest = [n for n in used if not _is_spatial(names[n])]
     if len(used) == 4 and len(rest) == 2:
-        return _only([n for n in rest if not _is_temporal(names[n])])
+        return _only([n for n in rest if not is_temporal(names[n])])
     return _only(rest) if len(used) == 3 else None
 
 
@@ -100,7 +104,7 @@ def arranged(what: str, shape: tuple[int, ...], names: Sequence[str], bands: int
         raise ReadError(f"{what} is {shape_text(shape)}{named}, which is not one cube. {cure}.")
     dates = None
     if len(rest) == 3:
-        dates = min(rest, key=lambda n: (not _is_temporal(names[n]), _is_spatial(names[n])))
+        dates = min(rest, key=lambda n: (not is_temporal(names[n]), _is_spatial(names[n])))
         rest.remove(dates)
     return Axes(shape, rest[0], rest[1] if len(rest) > 1 else None, axis, dates)
 

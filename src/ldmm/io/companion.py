@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ldmm.axes import Axes
-from ldmm.cube import Cube, Header
+from ldmm.cube import Cube, Header, with_its_mask
 from ldmm.errors import InputError
 from ldmm.io.source import Source
 
@@ -63,7 +63,7 @@ def of_array(given: Any, name: str) -> Source:
         header.scales, header.offsets = given.scales, given.offsets
         given = np.ma.masked_array(given.data, ~given.observed)
     try:
-        array = np.ma.asarray(given)
+        array = np.ma.asarray(with_its_mask(given))
     except ValueError:
         array = np.ma.asarray(None)
     if array.dtype.kind not in "biuf" or array.ndim > 3 or not array.size:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ldmm.axes import Axes
 from ldmm.cube import PER_BAND, Header, Origin, find_observed
-from ldmm.errors import ReadError
+from ldmm.errors import ReadError, notice
+from ldmm.io import sky, times
 from ldmm.io.source import Source
 from ldmm.text import shape_text
 
@@ -38,7 +39,8 @@ def joined_header(parts: list[Source]) -> Header:
 
 def on_one_grid(one: Source, other: Source) -> bool:
     grids = [(own.shape, own.header.crs, own.header.transform) for own in (one, other)]
-    return grids[0] == grids[1]
+    worlds = one.header._origin.world, other.header._origin.world
+    return grids[0] == grids[1] and sky.is_same(*worlds, one.shape)
 
 
 def stacked(paths: list[Path], parts: list[Source]) -> Source:
@@ -52,7 +54,13 @@ def stacked(paths: list[Path], parts: list[Source]) -> Source:
             )
     (rows, columns, bands), header = parts[0].shape, joined_header(parts)
     axes = Axes((len(parts), bands, rows, columns), rows=2, columns=3, bands=1, dates=0)
-    header._origin = replace(header._origin, axes=axes)
+    moments = times.of_files(paths, [part.header for part in parts])
+    # The dates come first, so a FITS header's three axes keep their numbers.
+    world = parts[0].header._origin.world if parts[0].axes.roles == (1, 2, 0, None) else None
+    header._origin = replace(header._origin, axes=axes, world=world, times=moments)
+    if moments:  # for the formats that have no axis of dates
+        header.metadata["dates"] = ", ".join(times.in_words(moments))
+    _mind_wavelengths(paths, parts)
     header.band_names = [
         f"{path.stem}: {name}"
         for path, part in zip(paths, parts, strict=True)
@@ -74,4 +82,35 @@ def stacked(paths: list[Path], parts: list[Source]) -> Source:
         [file for part in parts for file in part.files],
         band_axis_is_guess=parts[0].band_axis_is_guess and bands > 1,
         chunk_bytes=sum(part.resident_bytes for part in parts) // 2,
+        variance=joined_variance(parts),
     )
+
+
+def joined_variance(parts: list[Source]) -> tuple[str, Source] | None:
+    """Return the variance of cubes that are joined along their bands, if each has its own."""
+    given = [part.variance for part in parts if part.variance]
+    if len(given) < len(parts):
+        if given:
+            notice(f"{given[0][0]} is not used, since only some of the files have such an array.")
+        return None
+    shape = (*parts[0].shape[:2], sum(part.shape[2] for part in parts))
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        windows = [own.read(rows, columns).astype(float) for _, own in given]
+        return np.dstack([np.ma.filled(window, np.nan) for window in windows])
+
+    return given[0][0], Source(shape, np.dtype(float), Header(), read, [])
+
+
+def _mind_wavelengths(paths: list[Path], parts: list[Source]) -> None:
+    """An empty date is filled band by band, as if all dates had the same ones."""
+    if (first := parts[0].header.wavelengths) is None or len(first) < 2:
+        return
+    for path, part in zip(paths, parts, strict=True):
+        own = part.header.wavelengths
+        if (
+            own is not None
+            and np.median(np.abs(own - first)) > np.median(np.abs(np.diff(first))) / 2
+        ):
+            notice(f"{path.name} has other wavelengths than {paths[0].name}, band for band.")
+            return

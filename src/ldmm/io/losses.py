@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ldmm.cube import PER_BAND, Header
 from ldmm.errors import notice
+from ldmm.io import cf
 from ldmm.io.backend import Format
 from ldmm.io.band_axis import words
 from ldmm.io.named import Container
@@ -37,6 +38,13 @@ def _losses(format: Format, header: Header) -> Iterator[tuple[str, str]]:
         yield "any metadata but the wavelengths", ".npz"
     elif not (format.holds_metadata or format.holds_wavelengths) and has_metadata(header):
         yield "wavelengths or other metadata", ".npz"
+    is_scaled = header.scales is not None or header.offsets is not None
+    if format.has_one_packing and is_scaled and not cf.packing(header):
+        yield (
+            "scales and offsets that differ by band or date in a way that other programs apply, so "
+            "they will show the stored values",
+            "a GeoTIFF",
+        )
     if origin.control_points and not format.holds_control_points:
         yield "the control points", "a GeoTIFF"
     if origin.rpcs and not format.holds_rpcs:

@@ -131,6 +131,7 @@ class Container:
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the other arrays
     axis_names: dict[str, list[str]] = field(default_factory=dict)
     original: Original | None = None
+    variance: str | None = None  # the array that holds the cube's, as HyperSpy keeps it
 
     @classmethod
     def of(cls, header: Header) -> "Container":
@@ -140,10 +141,15 @@ class Container:
         """Return those of an array beside the cube. The header knows the wavelengths' units."""
         is_list = key == self.list_names.get("wavelengths", "wavelengths")
         units = {"units": header.wavelength_units} if is_list and header.wavelength_units else {}
-        kept = self.attributes.get(key, {})
+        kept, origin = self.attributes.get(key, {}), header._origin
+        if origin.times and not kept and key == self.dates_name(origin.axes):
+            return origin.times.attributes
         return {
             name: own for name, own in kept.items() if not is_list or name.lower() != "units"
         } | units
+
+    def dates_name(self, axes: Axes | None) -> str | None:
+        return None if axes is None or axes.dates is None else self.names_for(axes)[axes.dates]
 
     def names_for(self, axes: Axes) -> list[str]:
         """Return names for the cube's stored axes: its file's, if that had one for each."""

@@ -75,6 +75,7 @@ class Reader:
     nodata: Sequence[float] = ()
     mask: Source | None = None
     other_inputs: list[Path] = field(default_factory=list)  # which no output may replace either
+    room: float = Request.room  # for each file that goes with it
 
     @property
     def files(self) -> list[Path]:
@@ -141,13 +142,16 @@ def open_reader(
     band_axis: int | None = None,
     nodata: float | Sequence[float] | None = None,
     mask: PathLike | None = None,
+    room: float | None = None,
 ) -> Iterator[Reader]:
+    """`room` is the memory for files that load as they open: by default, all that is free."""
     if band_axis not in (None, *range(-_MOST_AXES, _MOST_AXES)):
         raise InputError(f"The band axis is {band_axis!r}. Give 0, 1 or 2.")
     paths = paths_of(path)
     values = [] if nodata is None else np.array(nodata, object).ravel().tolist()
     with ExitStack() as resources:
-        opened = [_open(Request(own, resources, variable, band_axis)) for own in paths]
+        share = (room or psutil.virtual_memory().available) / len(paths)
+        opened = [_open(Request(own, resources, variable, band_axis, room=share)) for own in paths]
         format, source = opened[0]
         if len(paths) > 1:
             source = dates.stacked(paths, [part for _, part in opened])
@@ -155,8 +159,8 @@ def open_reader(
             source.header.nodata = values[0]
         marks = None
         if mask is not None:
-            marks = _open_mask(Request(Path(mask), resources), band_axis, source.axes)
-        yield Reader(paths[0], format, source, values, marks)
+            marks = _open_mask(Request(Path(mask), resources, room=share), band_axis, source.axes)
+        yield Reader(paths[0], format, source, values, marks, room=share)
 
 
 def open_beside(request: Request, band_axis: int | None, cube: Axes) -> Source:
@@ -185,7 +189,9 @@ def open_named(text: str, reader: Reader, band_axis: int | None, resources: Exit
     """Open `file` or `file:array` beside a cube. What goes wrong in reading it names that file."""
     path, variable = split_variable(text)
     source = open_beside(
-        Request(path, resources, variable, takes_lists=True), band_axis, reader.source.axes
+        Request(path, resources, variable, takes_lists=True, room=reader.room),
+        band_axis,
+        reader.source.axes,
     )
 
     def read(rows: slice, columns: slice) -> np.ndarray:

@@ -69,6 +69,8 @@ def apply_record(
     header.nodata = None
     if cf.packing(header):
         header.scales = header.offsets = None
+    elif header.scales is not None or header.offsets is not None:
+        _fold_in_packing(header, attributes)
     for key in attributes.keys() & header.metadata.keys():
         own, recorded = attributes[key], header.metadata[key]
         if str(own) != str(recorded) and (cf.numbers(own) or None) != cf.numbers(recorded):
@@ -77,11 +79,25 @@ def apply_record(
             del attributes[key]
 
 
+def _fold_in_packing(header: Header, attributes: dict[str, Any]) -> None:
+    """Factors that differ by band are only in the record. Another program, which saw the stored
+    values, may have packed those again, and then both packings apply.
+    """
+    if any(key in attributes for key in cf.PACKING):
+        scale, offset = (cf.numbers(attributes.pop(key, None)) for key in cf.PACKING)
+        scales = 1.0 if header.scales is None else header.scales
+        offsets = 0.0 if header.offsets is None else header.offsets
+        factors = scales * (scale or [1])[0], offsets + scales * (offset or [0])[0]
+        header.scales, header.offsets = np.array(np.broadcast_arrays(*factors))
+
+
 def record_of(header: Header, name: str, axes: Axes | None) -> np.ndarray:
     record = {key: getattr(header, key) for key in _RECORDED}
     record |= {"version": RECORD_VERSION, "variable": name, "metadata": header.metadata}
     if axes:
         record |= {"axes": axes.roles, "rank": len(axes.shape)}
+    if header._origin.times:
+        record["time_attributes"] = header._origin.times.attributes
     return np.frombuffer(json.dumps(record, default=cf.plain).encode(), np.uint8)
 
 
@@ -106,6 +122,12 @@ def beside_cube(content: Content, rename: Callable[[str], str] = str) -> Beside:
             key = container.list_names.get(target, aliases[0])
             given[key] = values.astype(np.uint8) if values.dtype == bool else values
     given |= {k: array for k, array in companions.items() if array is not None and k not in given}
+    if (
+        header._origin.times
+        and (dates := container.dates_name(axes))
+        and dates not in map(last_part, given)
+    ):
+        given[dates] = header._origin.times.values
     names: dict[str, str] = {}
     taken = {name, RECORD}
     for key in given:

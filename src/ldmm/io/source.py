@@ -27,6 +27,7 @@ class Request:
     band_axis: int | None = None
     takes_lists: bool = False  # whether a 1-D array will do, as one spectrum
     beside: Axes | None = None  # those of the cube, for a file that goes with one
+    room: float = 2.0**62  # bytes, for a format that must load its values as it opens
 
     def axes_for(self, shape: tuple[int, ...]) -> Axes | None:
         """Return the axes of a list, or of an array that takes them from the cube it goes with."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ldmm.axes import Axes
 from ldmm.cube import Header, Origin
-from ldmm.io import band_axis, band_lists, cf, georeference, limits
+from ldmm.io import band_axis, band_lists, cf, georeference, limits, times
 from ldmm.io.choice import choose
 from ldmm.io.named import Container, Variable, Variables, find_named, natural_order
 from ldmm.io.record import RECORD, apply_record, load_record, recorded_axes
@@ -55,7 +55,9 @@ def open_cube(
     limits.check_bands(request.path, bands := axes.cube_shape[2])
     read = read if windowed else whole_reader(read)
 
-    header = Header(_origin=Origin(None, file_attributes or {}, container, axes=axes))
+    names = chosen.axis_names if len(chosen.shape) > 2 else []  # a table's axis of time is no date
+    dates = times.of_variables(others, axes, names, record.get("time_attributes", {}))
+    header = Header(_origin=Origin(None, file_attributes or {}, container, axes=axes, times=dates))
     attributes = dict(chosen.attributes)
     apply_record(record, header, None if file_attributes is None else attributes, bands)
     band_lists.take(header, axes, lists, others, attributes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ldmm.cube import Cube, Header, check_array, find_observed, header_of, stored_as
 from ldmm.errors import InputError, WriteError, notice
-from ldmm.io import atomic, cf, formats, locks
+from ldmm.io import atomic, cf, formats, locks, objects
 from ldmm.io.backend import Format
 from ldmm.io.losses import has_metadata, warn_of_losses
 from ldmm.io.named import Container
@@ -190,9 +190,9 @@ def _storable(requested: Any, format: Format) -> np.dtype:
 
 def write(
     path: PathLike,
-    cube: Cube | np.ndarray,
+    cube: Cube | np.ndarray | Any,
     *,
-    like: Cube | None = None,
+    like: Cube | Any = None,
     dtype: Any = None,
     format: str | None = None,
     overwrite: bool = True,
@@ -204,7 +204,8 @@ def write(
     cube
         A `Cube`, or a (rows, columns, bands) array in which NaN marks missing voxels.
     like
-        A cube whose metadata and type the array is to have.
+        A cube whose metadata and type the array is to have: anything that `restore` takes. The
+        array may then have that object's order of axes, as the result of `restore` has.
     dtype
         The type to store. Integers are rounded and clipped.
     format
@@ -219,6 +220,12 @@ def write(
     >>> ldmm.read("cube.hdr").wavelengths
     array([450., 550.])
     """
+    if like is not None and not isinstance(like, Cube):
+        like, labels = _as_cube(like)
+        if not isinstance(cube, Cube) and labels.axes and np.shape(cube) == labels.axes.shape:
+            cube = labels.bands_last(cube)
+    elif like is None and objects.is_labelled(cube):
+        cube = _as_cube(cube)[0]
     is_given_whole = isinstance(cube, Cube)
     if not isinstance(cube, Cube):
         cube = _dressed(check_array(cube), like)
@@ -244,6 +251,11 @@ def write(
     atomic.check_writable(target.files, target.disk_bytes, overwrite=overwrite)
     with locks.locked(target.files), atomic.staged(stale=target.stale) as stand_in:
         target.write([(slice(0, len(cube.data)), target.encode(cube.data, observed))], stand_in)
+
+
+def _as_cube(given: Any) -> tuple[Cube, objects.Labels]:
+    source, known, labels = objects.unwrap(given)
+    return Cube(source.read(slice(None), slice(None)), known, **source.header._entries()), labels
 
 
 def _lost_by_rounding(cube: Cube) -> bool:

@@ -12,11 +12,11 @@ from ldmm.engine.memory import Budget, default_limit
 from ldmm.engine.plan import Plan, Settings
 from ldmm.engine.scene import Scene
 from ldmm.engine.survey import survey
-from ldmm.io import formats
+from ldmm.io import formats, times
 from ldmm.io.named import Container
 from ldmm.io.reading import Reader
 from ldmm.report.summary import GUESSED, shape_in_words
-from ldmm.text import band_list, size_text
+from ldmm.text import band_list, size_text, some_of
 
 
 def describe(reader: Reader) -> dict[str, Any]:
@@ -37,6 +37,8 @@ def describe(reader: Reader) -> dict[str, Any]:
         "shape": list(source.shape),
         "dates": source.axes.date_count,
         "band_axis_guessed": source.band_axis_is_guess,
+        "read_as": header._origin.read_as,
+        "times": header._origin.times and times.in_words(header._origin.times),
         "dtype": source.dtype.name,
         "wavelengths": None if header.wavelengths is None else [*map(_finite, header.wavelengths)],
         "wavelength_units": header.wavelength_units,
@@ -75,6 +77,8 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
         "Format": format.title + (f", variable {facts['variable']}" if named else ""),
         "Shape": shape_in_words(facts["shape"], facts["dates"])
         + GUESSED * facts["band_axis_guessed"],
+        **({"Read as": facts["read_as"]} if facts["read_as"] else {}),
+        **({"Dates": some_of(facts["times"], 4)} if facts["times"] else {}),
         "Type": facts["dtype"],
         "Values": "{:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "none",
         "Wavelengths": f"{min(wavelengths):.6g} to {max(wavelengths):.6g} {units}"

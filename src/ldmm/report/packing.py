@@ -11,6 +11,7 @@ from ldmm.report.preview import LEFT_MISSING, Block, Units
 _LIMIT = 2**15 - 1  # steps from a band's median
 # A step is at most these shares of a band's usual error bar and of its contrast.
 _STEP_OF_BAR, _STEP_OF_CONTRAST = 0.5, 0.01
+_NEARLY_EXACT = 8  # whole numbers to a step
 _STEP_OF_REMOVED = 0.15  # of its median size: finer steps would spend the page on noise
 _BAR_LEVELS, _BAR_OF_A_STEP = 8, 128  # levels to a doubling; the level of a bar one step long
 
@@ -30,7 +31,8 @@ def packed(levels: np.ndarray) -> str:
     return base64.b64encode(b"".join([*planes, deflater.flush()])).decode()
 
 
-def packed_block(block: Block, units: Units) -> dict[str, Any]:
+def packed_block(block: Block, units: Units, is_whole: bool) -> dict[str, Any]:
+    """If the input `is_whole` numbers and few steps do it, the page can give them exactly."""
     after, removed, bars = (np.zeros(block.layers["after"].shape, np.int16) for _ in range(3))
     centres, steps, coarse = np.ones((3, len(block.bands)))
     for n, states in enumerate(block.layers["states"]):
@@ -38,9 +40,12 @@ def packed_block(block: Block, units: Units) -> dict[str, Any]:
             continue
         values, errors = block.layers["after"][n], block.layers["bars"][n]
         centres[n], steps[n] = _centre_and_step(values[shown], errors[errors > 0])
+        one = 1 / units.scales[block.bands[n]]
+        steps[n] = _exact(steps[n], one) if is_whole else steps[n]
         after[n] = _levels((values - centres[n]) * shown, steps[n])
         change = block.layers["removed"][n]
         coarse[n] = max(steps[n], _STEP_OF_REMOVED * np.median(np.abs(change)))
+        coarse[n] = _exact(coarse[n], one) if is_whole else coarse[n]
         removed[n] = _levels(change, coarse[n])
         doublings = np.log2(errors.clip(1e-30) / steps[n])
         bars[n] = np.rint(_BAR_OF_A_STEP + _BAR_LEVELS * doublings).clip(1, 255) * (errors > 0)
@@ -69,6 +74,11 @@ def _centre_and_step(values: np.ndarray, bars: np.ndarray) -> tuple[float, float
     # A small bright target must fit too, but a wild value is not worth the precision.
     reach = min(float(np.abs(values - centre).max()), 1)
     return centre, max(step, 1.01 * reach / _LIMIT, 1 / _LIMIT**2)
+
+
+def _exact(step: float, one: float) -> float:
+    """Two roundings to this step add up to less than half of one."""
+    return min(step, 0.45 * one) if step < _NEARLY_EXACT * one else step
 
 
 def _levels(values: np.ndarray, step: float) -> np.ndarray:

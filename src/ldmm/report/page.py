@@ -7,13 +7,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ldmm.cube import Header
 from ldmm.engine.cautions import cautions as told
 from ldmm.engine.file_sink import Layers, Notes
 from ldmm.engine.plan import Plan
 from ldmm.engine.tally import Tally
 from ldmm.engine.tile import Piece
-from ldmm.io.reading import Reader
-from ldmm.report import components, maps, preview
+from ldmm.io.source import Source
+from ldmm.report import axis_titles, components, maps, preview
 from ldmm.report.charts import FAULT_NAMES, BandSums
 from ldmm.report.packing import packed_block
 from ldmm.report.preview import Units
@@ -27,8 +28,8 @@ _LONGEST_NAME = 40
 class PageReporter:
     """An `engine.file_sink.Reporter`."""
 
-    def __init__(self, reader: Reader) -> None:
-        self.name, self.source = reader.path.name, reader.source
+    def __init__(self, name: str, source: Source) -> None:
+        self.name, self.source = name, source
 
     def note(self, plan: Plan, piece: Piece) -> Layers:
         units, by_band, by_pixel = Units.of(plan), np.zeros(()), []
@@ -40,6 +41,7 @@ class PageReporter:
 
     def page(self, plan: Plan, tally: Tally, notes: Notes) -> str:
         sums = BandSums.of(notes.by_tile("by_band"))
+        dtype = self.source.dtype
         worst, reason = sums.worst_band(plan)
         bands = preview.bands_with(worst, np.arange(plan.layout.shape[2]), preview.MOST_BANDS)
         data = self._band_axis(plan, bands) | {
@@ -50,12 +52,16 @@ class PageReporter:
             "charts": sums.charts(plan, bands),
             "maps": maps.maps(plan, notes.strips("by_pixel")),
             "components": None,
+            "valueUnit": (unit := axis_titles.unit_of_values(self.source.header)),
+            "wholeNumbers": _whole_range(dtype) if (is_whole := dtype.kind != "f") else None,
+            "isFlipped": _has_first_row_lowest(self.source.header),
         }
         if len(plan.scaling.solved) > 1:
             given = notes.transform, notes.component_strips(), plan.layout.shape, bands
             data["components"] = components.describe(*given)
         context = {
             "name": self.name,
+            "unit": unit or "the cube's units",
             "facts": cube_fact(self.source) | summary(plan, tally),
             "cautions": _cautions(plan, tally),
             "worst_reason": reason,
@@ -68,7 +74,7 @@ class PageReporter:
         voxels, units = min(preview.most_voxels(plan), math.prod(plan.layout.shape)), Units.of(plan)
         while True:
             blocks = preview.blocks(plan, notes, worst, voxels)
-            data["blocks"] = [packed_block(block, units) for block in blocks]
+            data["blocks"] = [packed_block(block, units, is_whole) for block in blocks]
             page = _render(data=data, **context)
             if len(page) <= MOST_BYTES or not voxels:
                 return page.decode()
@@ -83,9 +89,21 @@ class PageReporter:
             "bands": bands.tolist(),
             "restored": plan.scaling.restored_bands[bands].tolist(),
             "wavelengths": positions[bands].tolist() if has_wavelengths else None,
+            "axisTitle": axis_titles.of_bands(header) if has_wavelengths else "Band",
             "wavelengthUnit": str(header.wavelength_units or "")[:_LONGEST_NAME],
             "names": [names[band][:_LONGEST_NAME] for band in bands] if names else None,
         }
+
+
+def _whole_range(dtype: np.dtype) -> tuple[float, float]:
+    return (0, 1) if dtype.kind == "b" else (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max))
+
+
+def _has_first_row_lowest(header: Header) -> bool:
+    """Astronomers draw a FITS image from the bottom up, and some maps are stored south first."""
+    if header.transform is not None:
+        return bool(header.crs) and header.transform[5] > 0
+    return header._origin.world is not None
 
 
 def _cautions(plan: Plan, tally: Tally) -> list[str]:

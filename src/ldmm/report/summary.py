@@ -6,13 +6,19 @@ from textwrap import shorten
 
 import numpy as np
 
+from ldmm.cube import Header
 from ldmm.engine import order
 from ldmm.engine.plan import Plan
 from ldmm.engine.tally import Errors, Tally
+from ldmm.io import times
 from ldmm.io.source import Source
 from ldmm.text import band_list, shape_text
 
 GUESSED = "; the file does not name its axes"
+LOW_RANK = (
+    "The result has low rank. Before a detector such as ACE or RX inverts its covariance, add "
+    "1e-4 of the mean variance to the diagonal."
+)
 
 
 def shape_in_words(shape: Sequence[int], dates: int) -> str:
@@ -25,7 +31,19 @@ def shape_in_words(shape: Sequence[int], dates: int) -> str:
 
 def cube_fact(source: Source) -> dict[str, str]:
     text = f"{shape_in_words(source.shape, source.axes.date_count)}, {source.dtype.name}"
-    return {"Cube": text + GUESSED * source.band_axis_is_guess}
+    return {"Cube": text + GUESSED * source.band_axis_is_guess} | how_it_was_read(source.header)
+
+
+def how_it_was_read(header: Header) -> dict[str, str]:
+    facts = {"Read as": header._origin.read_as} if header._origin.read_as else {}
+    if header._origin.times:
+        dates = times.in_words(header._origin.times)
+        facts["Dates"] = ", ".join(dates if len(dates) <= 4 else [*dates[:2], "…", dates[-1]])
+    return facts
+
+
+def as_lines(facts: dict[str, str]) -> list[str]:
+    return [f"{key:<20}{text}" for key, text in facts.items()]
 
 
 def summary(plan: Plan, tally: Tally) -> dict[str, str]:
@@ -55,7 +73,11 @@ def summary(plan: Plan, tally: Tally) -> dict[str, str]:
     if plan.findings is not None and plan.noise is not None:
         facts["Rank"] = f"{plan.findings.rank} spectral component" + "s" * (plan.findings.rank > 1)
         facts |= _noise_and_stripes(plan, plan.noise)
-    return facts | {"Quality estimate": _quality(plan, tally)}
+    facts["Quality estimate"] = _quality(plan, tally)
+    is_mostly_made = settings.denoise or 2 * tally.filled > voxels
+    return facts | (
+        {"Next step": LOW_RANK} if is_mostly_made and len(plan.scaling.solved) > 10 else {}
+    )
 
 
 def _noise_and_stripes(plan: Plan, noise: np.ndarray) -> dict[str, str]:
@@ -64,7 +86,7 @@ def _noise_and_stripes(plan: Plan, noise: np.ndarray) -> dict[str, str]:
     law = "; it " + " and ".join(findings.noise_traits) if findings.noise_traits else ""
     facts = {
         "Noise": f"{np.median(noise[solved]):.3g} in the median band, and {noise[worst]:.3g} in "
-        f"the worst, band {worst + 1}{law}"
+        f"the noisiest, band {worst + 1}{law}"
     }
     for course, bands in plan.instrument.striped_bands.items() if plan.instrument else ():
         where = "all bands" if len(bands) == len(solved) else f"bands {band_list(solved[bands])}"

@@ -125,3 +125,17 @@ def test_command_line_overrides_arrive_as_text():
 def test_bad_settings_are_named(old, new, message):
     with pytest.raises(ldmm.LdmmError, match=message):
         load(TEXT.replace(old, new))
+
+
+def test_a_glob_gives_a_cube_to_each_scene(small):
+    for name in ("my a.hdr", "b.tif", "[c].npy"):
+        ldmm.write(name, small)
+
+    def found(**entry):
+        return [(cube["input"], cube["output"]) for cube in load(cubes=[entry])["cubes"]]
+
+    assert found(input="[mb]*") == [("b.tif", "b.tif"), ("my a.hdr", "my_a.hdr")]
+    assert found(input="*.tif", output="*-clean.nc") == [("b.tif", "b-clean.nc")]
+    assert found(input="[c].npy", output="c.npy") == [("[c].npy", "c.npy")]
+    with pytest.raises(ldmm.LdmmError, match=r"Put a \* in `output`"):
+        found(input="*.tif", output="a.nc")

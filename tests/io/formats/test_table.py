@@ -86,7 +86,7 @@ def test_bare_numbers_are_rows_and_a_notice():
     [
         (ROWS.replace(",7,", ",seven,"), "line 3, column 3"),
         (ROWS.replace(",7,", ","), "Line 3 "),
-        ("x,wave,counts\n" + "0,1,5\n0,2,6\n1,1,7\n1,2,8\n", "pivot it"),
+        ("leaf,wave,counts\n" + "a,1,5\na,2,6\nb,1,7\nb,2,8\n", "pivot it"),
         ('1,"1,250",3\n4,5,6\n', "decimals or thousands"),
         ("no numbers\nat all\n", "no table of numbers"),
     ],
@@ -100,4 +100,5 @@ def test_what_cannot_be_told_is_refused(text, message):
 def test_a_cube_gets_a_row_to_a_pixel():
     ldmm.write("a.csv", ldmm.Cube(DATA, wavelengths=WAVELENGTHS))
     assert_array_equal(pd.read_csv("a.csv", index_col=[0, 1]).loc[2, 1], DATA[2, 1])
-    assert_array_equal(seen("a.csv")[:, 0], DATA.reshape(12, 5))
+    assert_array_equal(seen("a.csv"), DATA)
+    assert_array_equal(seen("a.csv", band_axis=1)[:, 0], DATA.reshape(12, 5))

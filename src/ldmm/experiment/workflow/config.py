@@ -14,7 +14,7 @@ from ldmm.experiment.tables.measures import MEASURES
 from ldmm.experiment.trials import builtin
 from ldmm.experiment.trials.damage import MASKS
 from ldmm.experiment.trials.faults import FAULTS
-from ldmm.experiment.workflow import conflicts
+from ldmm.experiment.workflow import conflicts, cube_jobs
 from ldmm.experiment.workflow.protocol import merged
 from ldmm.methods import METHODS
 from ldmm.text import decode, parse_number
@@ -59,7 +59,13 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
         schema["properties"].setdefault(method.module, {"type": "object"})
     config = _tidy(merged(given, overrides or {}), schema, schema["$defs"])
     errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
-    if problems := [*map(_explain, errors)] or conflicts.find(config):
+    if not (problems := [*map(_explain, errors)]):
+        try:
+            config["cubes"] = cube_jobs.expanded(config["cubes"])
+            problems = conflicts.find(config)
+        except InputError as error:
+            problems = [f"cubes: {error}"]
+    if problems:
         raise InputError(
             f"Please mend the config ({path}):" + "".join(f"\n  {p}" for p in problems)
         )

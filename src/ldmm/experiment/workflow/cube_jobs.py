@@ -1,10 +1,13 @@
 """The steps of the driver as separate processes, for the workflow's cluster jobs."""
 
+import glob
 import json
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
 
+from ldmm.batch import naming
 from ldmm.engine import component_files
 from ldmm.engine.outputs import Outputs
 from ldmm.engine.plan import Settings
@@ -15,7 +18,7 @@ from ldmm.io import formats
 from ldmm.io.noise import is_number
 from ldmm.io.reading import files_of, paths_of, split_variable
 from ldmm.job import Job
-from ldmm.report.summary import summary
+from ldmm.report.summary import cube_fact, summary
 from ldmm.text import parse_size
 
 _SETTINGS: tuple[str, ...] = (
@@ -32,11 +35,36 @@ _BESIDE = ("noise", "variance", "dark", "white", "guide")
 _READING = ("variable", "band_axis", "nodata", "mask")
 
 
+def expanded(cubes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return an entry to each file that a glob finds. A `*` in its `output` is that file's stem."""
+    found = []
+    for cube in cubes:
+        given, pattern = cube["input"], cube.get("output")
+        is_glob = isinstance(given, str) and glob.has_magic(given) and not Path(given).exists()
+        if is_glob and pattern and "*" not in pattern:
+            raise InputError(
+                f"{given} may find several files. Put a * in `output`, or leave that out."
+            )
+        # A glob that finds nothing stays, so that asking for the cubes names it as missing.
+        matches = sorted(glob.glob(given, recursive=True)) if is_glob else []  # noqa: PTH207
+        for own in [*map(str, naming.distinct_scenes([*map(Path, matches)]))] or [given]:
+            name = naming.output_name(paths_of(own)[0])
+            stem = re.sub(r"[^\w.-]", "_", name.stem)
+            found.append(
+                cube | {"input": own, "output": (pattern or f"*{name.suffix}").replace("*", stem)}
+            )
+    return found
+
+
 def _outputs(cube: dict[str, Any]) -> dict[str, Any]:
     """Return the files to write for an entry of `cubes`, under the workflow's output `folder`."""
     path = Path(cube["folder"], "cubes", cube["output"])
     layers = [layer for layer in ("std", "flagged", "components") if cube.get(layer)]
     return {"cube": path} | {layer: path.with_suffix(f".{layer}{path.suffix}") for layer in layers}
+
+
+def _report(cube: dict[str, Any]) -> Path | None:
+    return _outputs(cube)["cube"].with_suffix(".html") if cube.get("report") else None
 
 
 def _files(output: Path) -> list[Path]:
@@ -53,7 +81,7 @@ def output_files(cube: dict[str, Any]) -> list[str]:
         maps, None
     ).holds_arrays:
         files.append(component_files.table_beside(maps))
-    return [file.as_posix() for file in files]
+    return [file.as_posix() for file in filter(None, [*files, _report(cube)])]
 
 
 def input_files(cube: dict[str, Any]) -> list[str]:
@@ -73,7 +101,9 @@ def settings_of(cube: dict[str, Any]) -> Settings:
 
 def job_for(cube: dict[str, Any], jobs: dict[str, Any], threads: int) -> Job:
     """Turn an entry of the config's `cubes` into a job."""
-    outputs = Outputs(**_outputs(cube), dtype=cube.get("dtype"), overwrite=True)
+    outputs = Outputs(
+        **_outputs(cube), report=_report(cube), dtype=cube.get("dtype"), overwrite=True
+    )
     return Job(
         paths_of(cube["input"]),
         outputs,
@@ -116,7 +146,7 @@ def finish(job: Job, summary_path: str) -> None:
     _remove_orphans(job)
     with job.open() as (driver, sink):
         plan = sink.rejoin()
-        facts = summary(plan, driver.finish(plan))
+        facts = cube_fact(sink.reader.source) | summary(plan, driver.finish(plan))
     Path(summary_path).write_text(
         "".join(f"{key}: {in_config_words(text)}\n" for key, text in facts.items()), "utf-8"
     )

@@ -14,7 +14,7 @@ from ldmm.cube import Header, Origin
 from ldmm.errors import ReadError
 from ldmm.io import band_axis, raw
 from ldmm.io.backend import Format
-from ldmm.io.formats import fits_cards, fits_writing
+from ldmm.io.formats import fits_cards, fits_extensions, fits_writing
 from ldmm.io.named import Container, Original, Variable
 from ldmm.io.record import RECORD
 from ldmm.io.source import Content, Reading, Request, Source
@@ -78,16 +78,20 @@ def _images(hdus: Any) -> dict[str, Any]:
     return found
 
 
-def _add_wavelengths(variables: dict[str, Variable], images: dict[str, Any]) -> None:
+def _add_wavelengths(variables: dict[str, Variable], images: dict[str, Any], hdus: Any) -> None:
     """Take them from each header, unless the file has an array of them."""
-    if any(band_axis.are_wavelengths(key) and v.long_axes == 1 for key, v in variables.items()):
-        return
+    lists = [
+        v for key, v in variables.items() if band_axis.are_wavelengths(key) and v.long_axes == 1
+    ]
     for name, hdu in images.items():
-        if "band" in (names := variables[name].axis_names):
-            place = names.index("band")
-            if found := fits_cards.wavelengths(hdu.header, len(names) - place, hdu.shape[place]):
-                units = {"units": found[1]} if found[1] else {}
-                variables[f"{name}/wavelengths"] = Variable.of(found[0], attributes=units)
+        if (found := fits_cards.spectral_axis(hdu.header, hdu.shape, hdus)) is None:
+            continue
+        values, units = found[0], {"units": found[1]} if found[1] else {}
+        if not lists:
+            variables[f"{name}/wavelengths"] = Variable.of(values, attributes=units)
+        for own in lists:  # which may leave it to the cube's header to name their unit
+            if own.size == len(values) and np.allclose(own.load().ravel(), values, 0.01, 0):
+                own.attributes = units | own.attributes
 
 
 def open_source(request: Request) -> Source:
@@ -102,7 +106,7 @@ def open_source(request: Request) -> Source:
         hdus = fits.open(path.resolve(), memmap=False, do_not_scale_image_data=True)
         images = _images(request.resources.enter_context(hdus))
         variables = {name: _variable(hdu, path, is_zipped) for name, hdu in images.items()}
-        _add_wavelengths(variables, images)
+        _add_wavelengths(variables, images, hdus)
         primary = fits_cards.plain(hdus[0].header)
     if request.variable and request.variable.upper() in variables:
         request = replace(request, variable=request.variable.upper())
@@ -111,7 +115,7 @@ def open_source(request: Request) -> Source:
     header, container = source.header, Container.of(source.header)
     cube = images[name := str(container.variable)]
     header._origin = replace(header._origin, world=fits_cards.world(variables[name].attributes))
-    described = _describing(cube, images) if request.beside is None else []
+    described = fits_extensions.describing(cube, images) if request.beside is None else []
     for key in described:
         container.companions[key] = None  # another format would hold it with no remark
         if not images[key].header.get(fits_cards.STALE):
@@ -124,27 +128,6 @@ def open_source(request: Request) -> Source:
         path.resolve(), Original.stamp_of(path), source.shape, as_read, (), *places
     )
     return source
-
-
-def _describing(cube: Any, images: dict[str, Any]) -> list[str]:
-    """Return the extensions that hold the cube's uncertainty or its flags."""
-
-    def describes(hdu: Any) -> bool:
-        return bool(fits_cards.holds_flags(hdu.header) or fits_cards.to_variance(hdu.header))
-
-    def group(hdu: Any) -> tuple[Any, str]:
-        return hdu.header.get("EXTVER", 1), hdu.name.rpartition(".")[0]
-
-    return [
-        key
-        for key, hdu in ({} if describes(cube) else images).items()
-        if describes(hdu)
-        and group(hdu) == group(cube)
-        and (
-            hdu.shape == cube.shape
-            or (hdu.shape == cube.shape[-2:] and fits_cards.holds_flags(hdu.header))
-        )
-    ]
 
 
 def _reader(request: Request, variable: Variable, cube: Source) -> Reading:
@@ -198,6 +181,7 @@ FORMAT = Format(
     write=write,
     needs=("astropy", fits_writing.INSTALL),
     holds_arrays=True,
+    has_one_packing=True,
     marks_floats=False,
     stored_types={"int8": "int16"},
 )

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ldmm.io import limits
+from ldmm.io.formats import fits_tables
+
 STALE = "LDMMSTAL"  # marks an extension that describes our input, and no longer the cube
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|"
@@ -57,7 +60,7 @@ def to_variance(header: Any) -> Callable[[np.ndarray], np.ndarray] | None:
 
 def are_bad(flags: np.ndarray, header: Any, primary: Any) -> np.ndarray:
     """Any flag marks a voxel, unless the header or the telescope's custom picks some bits."""
-    if header.get("HDUCLAS3") == "MASKZERO":
+    if header.get("HDUCLAS3") == "MASKONE":  # ESO names a mask by the value of its good voxels
         return flags == 0
     bits = 1 if primary.get("TELESCOP") == "JWST" else header.get("QUALMASK")  # DO_NOT_USE
     if isinstance(bits, int) and flags.dtype.kind in "iu":
@@ -94,7 +97,20 @@ def axis_names(header: Any, count: int) -> list[str]:
     return ["band" if n == spectral[0] else next(others) for n in range(count)][::-1]
 
 
-def wavelengths(header: Any, axis: int, count: int) -> tuple[np.ndarray, str | None] | None:
+def spectral_axis(
+    header: Any, shape: tuple[int, ...], hdus: Any
+) -> tuple[np.ndarray, str | None] | None:
+    """Return an image's wavelengths and their units. A false length is left to be refused."""
+    names = axis_names(header, len(shape)) if len(shape) > 1 else []
+    if "band" not in names or (count := shape[names.index("band")]) > limits.MOST_BANDS:
+        return None
+    axis = len(names) - names.index("band")
+    if fits_tables.is_tabulated(header, axis):
+        return fits_tables.looked_up(header, axis, count, hdus)
+    return _by_formula(header, axis, count)
+
+
+def _by_formula(header: Any, axis: int, count: int) -> tuple[np.ndarray, str | None] | None:
     """Return the values along an axis, counted from 1, and their units (Greisen et al., 2006)."""
     kind, start = str(header.get(f"CTYPE{axis}", "")).strip().upper(), header.get(f"CRVAL{axis}")
     step = header.get(f"CD{axis}_{axis}")
@@ -108,7 +124,7 @@ def wavelengths(header: Any, axis: int, count: int) -> tuple[np.ndarray, str | N
         return start * np.exp(offsets / start), units
     if header.get("DC-FLAG") == 1:  # IRAF's logarithms
         return 10 ** (start + offsets), units
-    is_linear = not re.search(r"-(TAB|GR[AI]|[FWAV]2[FWAV])$", kind)
+    is_linear = not re.search(r"-(GR[AI]|[FWAV]2[FWAV])$", kind)
     return (start + offsets, units) if is_linear else None
 
 

@@ -16,7 +16,7 @@ from ldmm.axes import Axes
 from ldmm.cube import Header, stored_as
 from ldmm.errors import notice
 from ldmm.io import cf, raw
-from ldmm.io.formats import fits_cards
+from ldmm.io.formats import fits_cards, fits_tables
 from ldmm.io.named import Container, Original
 from ldmm.io.record import RECORD, beside_cube
 from ldmm.io.source import Content, Request, Source
@@ -69,6 +69,7 @@ def _copy(
                 start, stop = extent["hdrLoc"], extent["datLoc"] + extent["datSpan"]
                 if place == original.cube:
                     cards = _edited(hdus[place].header.copy(), content.header, original.header)
+                    cards = _as_extension(cards) if place else cards
                     _write_cube(file, cards, replace(content, strips=comparison.strips()), axes)
                     continue
                 stream.seek(start)
@@ -117,6 +118,17 @@ def _edited(cards: Any, header: Header, before: Header) -> Any:
     return cards
 
 
+def _as_extension(cards: Any) -> Any:
+    """A primary image that was compressed, as by fpack, has moved to an extension."""
+    if "SIMPLE" in cards:
+        for key in ("SIMPLE", "EXTEND", "PCOUNT", "GCOUNT"):
+            cards.remove(key, ignore_missing=True)
+        cards.insert(0, ("XTENSION", "IMAGE"))
+        cards.set("PCOUNT", 0, after=f"NAXIS{cards['NAXIS']}")
+        cards.set("GCOUNT", 1, after="PCOUNT")
+    return cards
+
+
 def _remarked(cards: Any) -> Any:
     cards.remove("CHECKSUM", ignore_missing=True)
     if fits_cards.STALE not in cards:
@@ -144,7 +156,11 @@ def _write_cube(file: IO[bytes], cards: Any, content: Content, axes: Axes) -> No
     packing, shift = cf.packing(header), fits_cards.unsigned_zero(dtype)
     scale, zero = packing.get("scale_factor", 1), packing.get("add_offset", 0)
     if (scale, zero, shift) != (1, 0, 0):
-        cards["BSCALE"], cards["BZERO"] = scale, zero + scale * shift
+        # Astropy takes signed bytes only if these are written as whole numbers.
+        factors = scale, zero + scale * shift
+        cards["BSCALE"], cards["BZERO"] = (
+            int(n) if n % 1 == 0 and abs(n) <= 2**63 else n for n in factors
+        )
     if dtype.kind != "f" and (marker := stored_as(header.nodata, dtype)) is not None:
         cards["BLANK"] = int(marker) - shift
     file.write(cards.tostring().encode("ascii", "replace"))
@@ -173,12 +189,17 @@ def _build(path: Path, content: Content) -> None:
     _set(cards, entries | (origin.world if is_in_place else {}))
     if axes.bands is not None and axes.is_folded:
         cards.setdefault(f"CTYPE{len(axes.shape) - axes.bands}", "WAVE")
+    band_axis = None if axes.bands is None else len(axes.shape) - axes.bands
+    listed = None if header.wavelengths is None else header.wavelengths[: axes.band_count]
+    table = fits_tables.retabulated(cards, band_axis, listed)
 
     container = replace(Container.of(header), variable="PRIMARY")
     header = replace(header, _origin=replace(origin, details=container))
     _, arrays, names = beside_cube(replace(content, header=header), _extension_name)
     with path.open("wb") as file:
         _write_cube(file, cards, content, axes)
+    if table is not None:
+        fits.append(path, table.data, table.header, verify=False)
     keys = {new: key for key, new in names.items()}
     for name, array in arrays.items():
         array = np.atleast_1d(

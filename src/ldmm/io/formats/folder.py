@@ -12,7 +12,7 @@ from ldmm.axes import Axes
 from ldmm.cube import find_observed
 from ldmm.errors import ReadError, notice
 from ldmm.io.backend import Format
-from ldmm.io.dates import joined_header, on_one_grid
+from ldmm.io.dates import joined_header, joined_variance, on_one_grid
 from ldmm.io.formats import gdal, gdal_sources, rasters, series, tiff
 from ldmm.io.source import Reading, Request, Source, window_reader
 from ldmm.io.spool import Spool
@@ -96,7 +96,12 @@ def open_source(request: Request) -> Source:
         chunks = 1, _OPENING_PIXELS // shape[1] + 1, shape[1]
         planes = Spool(planes, axes.shape, dtype, chunks, request.resources)
     files = [file for band in bands for file in band.files]
-    return Source(shape, dtype, header, window_reader(planes, axes), [*files, folder])
+    source = Source(shape, dtype, header, window_reader(planes, axes), [*files, folder])
+    if len(bands) <= _MOST_KEPT_OPEN:
+        source.variance = joined_variance(bands)
+    elif variance := bands[0].variance:
+        notice(f"{variance[0]} is not used, since {folder} has too many files to keep open.")
+    return source
 
 
 FORMAT = Format(

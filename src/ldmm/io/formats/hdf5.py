@@ -43,5 +43,6 @@ FORMAT = Format(
     input_files=hdf5_file.input_files,
     write=write,
     holds_arrays=True,
+    has_one_packing=True,
     masks_ranges=True,
 )

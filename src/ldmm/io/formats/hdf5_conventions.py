@@ -6,8 +6,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ldmm.io import band_axis, cf
+from ldmm.io import band_axis, cf, limits
 from ldmm.io.named import Variable, last_part
+
+HYPERSPY_VARIANCE = "metadata/Signal/Noise_properties/_sig_variance/data"  # beside a signal's data
+STALE = "ldmm_describes_input"  # marks a variance that no longer describes the cube
 
 
 def describe(file: h5py.File, variables: dict[str, Variable], aliases: dict[str, str]) -> None:
@@ -24,13 +27,16 @@ def _hyperspy(group: h5py.Group, name: str, data: Variable, variables: dict[str,
     if not all(isinstance(own, h5py.Group) for own in groups):
         return
     axes = [cf.plain_attributes(own.attrs) for own in groups]
+    data.is_primary = "metadata/" not in name  # where a signal keeps others, such as its variance
     data.axis_names = [str(axis.get("name", "")).replace("_None_", "") for axis in axes]
     if all("navigate" in axis for axis in axes):
-        data.band_axis = band_axis.by_navigation([axis["navigate"] for axis in axes])
+        data.band_axis = band_axis.by_navigation(
+            [axis["navigate"] for axis in axes], data.axis_names
+        )
     else:  # before version 2 of the format
         data.band_axis = band_axis.by_spectral_name(data.axis_names)
     key = f"{name.rpartition('/')[0]}/wavelengths"
-    if data.band_axis is None or key in variables:
+    if data.band_axis is None or key in variables or data.shape[data.band_axis] > limits.MOST_BANDS:
         return
     axis, length = axes[data.band_axis], data.shape[data.band_axis]
     values: Any = groups[data.band_axis].get("axis", axis.get("axis"))

@@ -14,7 +14,7 @@ import numpy as np
 from ldmm.cube import Header, stored_as
 from ldmm.errors import notice
 from ldmm.io import cf
-from ldmm.io.formats import hdf5_file, hdf5_links
+from ldmm.io.formats import hdf5_conventions, hdf5_file, hdf5_links
 from ldmm.io.named import Container
 from ldmm.io.source import Content
 
@@ -54,6 +54,12 @@ def write_copy(path: Path, content: Content, format: str) -> bool:
             cube.attrs.pop(key, None)
         edited = {k: v for k, v in header.metadata.items() if repr(v) != repr(before.get(k))}
         cube.attrs.update(hdf5_file.storable(edited))
+        if container.variance:
+            file[container.variance].attrs[hdf5_conventions.STALE] = 1
+            notice(
+                f"In {path.name}, the signal's variance describes only the input. For the "
+                "result's own errors, pass --std FILE (Result.std)."
+            )
     return True
 
 

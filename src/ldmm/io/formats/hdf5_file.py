@@ -13,14 +13,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ldmm.cube import Origin
+from ldmm.cube import Header, Origin
 from ldmm.errors import ReadError
 from ldmm.io import cf
 from ldmm.io.formats import hdf5_conventions, hdf5_links
 from ldmm.io.named import Container, Original, Variable, last_part
 from ldmm.io.record import RECORD
 from ldmm.io.source import Request, Source
-from ldmm.io.variables import open_cube
+from ldmm.io.variables import array_reader, open_cube
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BOOKKEEPING = ("DIMENSION_", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4", "_NCProp", "_nc3")
@@ -155,6 +155,7 @@ def open_copyable(request: Request, default_fills: bool = False) -> Source:
         request = replace(request, variable=next(same, asked))
     source = open_cube(request, variables, windowed=True, file_attributes=attributes(file))
     container, path = Container.of(source.header), request.path.resolve()
+    _attach_variance(request, variables, source)
     if (stored := variables.get(str(container.variable))) and stored.shape == source.axes.shape:
         as_read = copy.deepcopy(replace(source.header, _origin=Origin()))
         linked = tuple(
@@ -162,6 +163,17 @@ def open_copyable(request: Request, default_fills: bool = False) -> Source:
         )
         container.original = Original(path, Original.stamp_of(path), source.shape, as_read, linked)
     return source
+
+
+def _attach_variance(request: Request, variables: dict[str, Variable], source: Source) -> None:
+    container = Container.of(source.header)
+    key = f"{str(container.variable).rpartition('/')[0]}/{hdf5_conventions.HYPERSPY_VARIANCE}"
+    if (own := variables.get(key)) and own.shape == source.axes.shape and not own.problem:
+        container.companions[key] = None  # another format would hold it with no remark
+        if hdf5_conventions.STALE not in own.attributes:
+            read, container.variance = array_reader(request, own, source.axes), key
+            variance = Source(source.shape, own.dtype, Header(), read, [])
+            source.variance = "The signal's variance", variance
 
 
 def input_files(path: Path) -> list[Path]:

@@ -11,16 +11,22 @@ from ldmm.io.named import Container
 from ldmm.io.source import Content
 
 _SIGNAL = "Experiments/__unnamed__"
+_OTHERS = f"{_SIGNAL}/original_metadata"
 
 
 def write(paths: list[Path], content: Content) -> None:
     if hdf5_copy.write_copy(paths[0], content, FORMAT.name):
         return
     header, wavelengths = content.header, content.header.wavelengths
+    given, axes = Container.of(header), _signal_last(content.axes())
     container = Container(f"{_SIGNAL}/data", list_names={"wavelengths": f"{_SIGNAL}/wavelengths"})
-    axes = _signal_last(content.axes())
+    for key, array in given.companions.items():  # HyperSpy shows them as a tree beside the signal
+        container.companions[own := f"{_OTHERS}/{key.removeprefix(f'{_OTHERS}/')}"] = array
+        container.attributes[own] = given.attributes.get(key, {})
     with hdf5_file.for_writing(paths[0]) as file:
-        origin = Origin(details=container, axes=axes)
+        origin = Origin(
+            None, header._origin.file_attributes, container, axes=axes, times=header._origin.times
+        )
         hdf5.build(file, replace(content, header=replace(header, _origin=origin)))
         file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
         signal = file[_SIGNAL]
@@ -34,7 +40,7 @@ def write(paths: list[Path], content: Content) -> None:
                 axis.attrs.update(size=axes.shape[n], offset=0.0, scale=1.0)
         signal.create_group("metadata/General").attrs["title"] = ""
         signal.create_group("metadata/Signal").attrs["signal_type"] = ""
-        signal.create_group("original_metadata")
+        file.require_group(_OTHERS)
 
 
 def _signal_last(axes: Axes) -> Axes:

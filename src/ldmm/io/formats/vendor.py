@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ldmm.errors import ReadError
-from ldmm.io import band_axis
+from ldmm.io import band_axis, limits
 from ldmm.io.backend import Format
 from ldmm.io.formats import hdf5_file, hdf5_links
 from ldmm.io.named import Variable
@@ -122,10 +122,11 @@ def _variables(name: str, signal: dict[str, Any]) -> dict[str, Variable]:
     variable.axis_names = [str(axis.get("name") or "") for axis in axes]
     bands = band_axis.by_spectral_name(variable.axis_names)
     if bands is None:
-        bands = band_axis.by_navigation([axis.get("navigate") for axis in axes])
+        bands = band_axis.by_navigation([axis.get("navigate") for axis in axes], [])
     variable.band_axis = bands
     axis = {} if bands is None else axes[bands]
     is_spectrum = band_axis.is_spectral(str(axis.get("name"))) or not axis.get("navigate")
+    is_spectrum &= bands is not None and data.shape[bands] <= limits.MOST_BANDS
     if not (is_spectrum and isinstance(units := axis.get("units"), str)):
         return {name: variable}
     if (values := axis.get("axis")) is None:

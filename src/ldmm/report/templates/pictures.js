@@ -23,8 +23,9 @@ function shade(ramp, share) {
   return ramp[below].map((channel, k) => channel + (place - below) * (ramp[below + 1][k] - channel));
 }
 
+// With `isFlipped`, the first row is drawn at the bottom.
 // `marks(pixel)` may give a colour that overrides the value's. Other NaNs stay transparent.
-function paint(figure, [height, width], values, ramp, [low, high], marks = () => null) {
+function paint(figure, [height, width], values, ramp, [low, high], isFlipped, marks = () => null) {
   if (!figure) return;
   const image = new ImageData(width, height);
   const colours = Array.from({ length: 256 }, (_, level) => shade(ramp, level / 255));
@@ -32,8 +33,10 @@ function paint(figure, [height, width], values, ramp, [low, high], marks = () =>
     const share = high > low ? (value - low) / (high - low) : 0.5 + Math.sign(value - low);
     const colour = marks(pixel) ?? colours[Math.round(255 * Math.min(Math.max(share, 0), 1))];
     if (!colour) return;
-    image.data.set(colour, 4 * pixel);
-    image.data[4 * pixel + 3] = 255;
+    const row = Math.floor(pixel / width);
+    const place = 4 * (isFlipped ? pixel + (height - 1 - 2 * row) * width : pixel);
+    image.data.set(colour, place);
+    image.data[place + 3] = 255;
   });
   const canvas = Object.assign(figure.querySelector("canvas"), { width, height });
   canvas.getContext("2d").putImageData(image, 0, 0);

@@ -1,10 +1,12 @@
 // Plots along the bands.
 
-const PLOT = { left: 62, right: 550, top: 8, bottom: 212, width: 560 };
+// A plot is drawn in the screen's own pixels, so that its text keeps its size on a phone.
+const PLOT = { left: 62, top: 22, bottom: 212 };
+const TICK_ROOM = 70;
 
-function ticks(low, high) {
-  const decade = 10 ** Math.floor(Math.log10((high - low) / 6));
-  const step = decade * [1, 2, 5, 10].find((factor) => (high - low) / (factor * decade) <= 6);
+function ticks(low, high, most = 6) {
+  const decade = 10 ** Math.floor(Math.log10((high - low) / most));
+  const step = decade * [1, 2, 5, 10].find((factor) => (high - low) / (factor * decade) <= most);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
 }
@@ -37,19 +39,20 @@ function fillLegend(legend, entries) {
 
 // A series is a `line`, `dots`, or a `shade` from `lows` to `values`. One that `mayBeWild` does
 // not set the scale, and stops at its edge. `axis` has the positions, their label, the
-// position to mark, and perhaps a value that the scale `includes`.
+// position to mark, and perhaps a value that the scale `includes` and the values' `unit`.
 function plot(figure, axis, allSeries, onPick) {
   if (!figure) return;
   const series = allSeries.filter(({ values }) => values.some(Number.isFinite));
   const tame = series.filter((own) => !own.mayBeWild).flatMap((own) => [own.values, own.lows ?? []]);
   const [first, last] = extent(axis.positions);
   const [low, high] = extent([...tame.flat(), axis.includes]);
-  const x = (position) => PLOT.left + (PLOT.right - PLOT.left) * (position - first) / (last - first);
+  const svg = figure.querySelector("svg");
+  const right = svg.clientWidth - 10;
+  const x = (position) => PLOT.left + (right - PLOT.left) * (position - first) / (last - first);
   const y = (value) => {
     const share = Math.min(Math.max((value - low) / (high - low), 0), 1);
     return PLOT.bottom - (PLOT.bottom - PLOT.top) * share;
   };
-  const svg = figure.querySelector("svg");
   const add = (tag, attributes, text = "") => {
     const element = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
@@ -58,13 +61,14 @@ function plot(figure, axis, allSeries, onPick) {
 
   svg.replaceChildren();
   for (const tick of ticks(low, high)) {
-    add("path", { d: `M${PLOT.left} ${y(tick)}H${PLOT.right}`, stroke: "#e3e6ea" });
+    add("path", { d: `M${PLOT.left} ${y(tick)}H${right}`, stroke: "#e3e6ea" });
     add("text", { x: PLOT.left - 6, y: y(tick) + 4, "text-anchor": "end" }, format(tick, high - low));
   }
-  for (const tick of ticks(first, last)) {
+  for (const tick of ticks(first, last, Math.min(Math.max((right - PLOT.left) / TICK_ROOM, 3), 6))) {
     add("text", { x: x(tick), y: PLOT.bottom + 16, "text-anchor": "middle" }, format(tick, last - first));
   }
-  add("text", { x: (PLOT.left + PLOT.right) / 2, y: PLOT.bottom + 33, "text-anchor": "middle" }, axis.label);
+  add("text", { x: (PLOT.left + right) / 2, y: PLOT.bottom + 33, "text-anchor": "middle" }, axis.label);
+  if (axis.unit) add("text", { x: 0, y: 12, class: "unit" }, axis.unit);
   const mark = `M${x(axis.mark)} ${PLOT.top}V${PLOT.bottom}`;
   add("path", { d: mark, stroke: "#7a828c", "stroke-dasharray": "4 3" });
 
@@ -87,8 +91,7 @@ function plot(figure, axis, allSeries, onPick) {
   }
   fillLegend(figure.querySelector(".legend"), series);
   svg.onclick = (event) => {
-    const box = svg.getBoundingClientRect();
-    const across = PLOT.width * (event.clientX - box.left) / box.width;
+    const across = event.clientX - svg.getBoundingClientRect().left;
     onPick(nearest(axis.positions.map(x), across));
   };
 }

@@ -20,8 +20,8 @@ function summed(differences) {
 }
 
 // Gives the block's voxels in the cube's units, by their places in its own bands and pixels.
-// What is not defined for a voxel is NaN.
-async function openBlock(block, { filled, leftMissing }) {
+// What is not defined for a voxel is NaN. An input of whole numbers gives its type's `extremes`.
+async function openBlock(block, { filled, leftMissing }, extremes) {
   const layers = [block.after, block.removed, block.bars, block.states];
   const [after, removed, bars, states] = await Promise.all(layers.map(unpack));
   [after, bars].forEach(summed);
@@ -33,10 +33,11 @@ async function openBlock(block, { filled, leftMissing }) {
     const [step, state] = [block.steps[band], states[k]];
     const restored = state === leftMissing ? NaN : block.centres[band] + step * after[k];
     const change = state < filled ? block.removedSteps[band] * removed[k] : NaN;
+    const before = extremes ? Math.min(Math.max(Math.round(restored + change), extremes[0]), extremes[1]) : restored + change;
     return {
       state,
-      before: restored + change,
-      after: restored,
+      before,
+      after: change === 0 ? before : Math.min(restored, extremes?.[1] ?? Infinity),
       removed: change,
       bar: bars[k] ? step * 2 ** ((bars[k] - barOfAStep) / barLevels) : NaN,
       isClipped: Math.max(Math.abs(after[k]), Math.abs(removed[k])) === limit,

@@ -2,7 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const blocks = await Promise.all(data.blocks.map((block) => openBlock(block, data.states)));
+const blocks = await Promise.all(data.blocks.map((block) => openBlock(block, data.states, data.wholeNumbers)));
 const [pictures, spectra] = [blocks[0], blocks.at(-1)];
 // The slider's stops: places in `pictures.bands`, less the bands that are left missing.
 const stops = [...pictures.bands.keys()].filter((k) => data.restored[data.bands.indexOf(pictures.bands[k])]);
@@ -18,7 +18,7 @@ const COLOURS = {
   "Removed from sound voxels": [213, 94, 0],
   Stripe: [230, 159, 0],
   Spike: [220, 20, 60],
-  Dropout: [86, 180, 233],
+  Dropout: [255, 150, 205],
   Saturated: [0, 158, 115],
   "Dead or stuck": [170, 68, 200],
 };
@@ -32,8 +32,7 @@ const bandVoxels = () =>
 
 function axis() {
   const positions = data.wavelengths ?? data.bands.map((own) => own + 1);
-  const label = data.wavelengths ? `Wavelength (${data.wavelengthUnit || "unit not given"})` : "Band";
-  return { positions, label, mark: positions[data.bands.indexOf(band())] };
+  return { positions, label: data.axisTitle, mark: positions[data.bands.indexOf(band())] };
 }
 
 function drawBand() {
@@ -53,39 +52,45 @@ function drawBand() {
   // Faults may run off the scale, so that signal lost among the sound voxels shows.
   const fromSound = voxels.map((voxel) => (voxel.state ? NaN : Math.abs(voxel.removed)));
   const reach = 1.5 * quantiles(fromSound, 0.995)[0] || quantiles(removed.map(Math.abs), 1)[0];
-  const marked = byId("mark")?.checked ? faults : [];
+  // Noise reaches beyond the restored band's range, and would be drawn as black and white.
+  const [lowest, highest] = quantiles(before, 0.01, 0.99);
+  const wider = before.some(Number.isFinite) ? [Math.min(greys[0], lowest), Math.max(greys[1], highest)] : greys;
+  const present = new Set(voxels.map((voxel) => voxel.state));
+  const marked = byId("mark")?.checked ? faults.filter(({ state }) => present.has(state)) : [];
   const marks = { [data.states.filled]: COLOURS.gap };
   for (const { state, colour } of marked) marks[state] = colour;
 
-  paint(byId("before"), shape, before, GREY, greys, (pixel) => marks[voxels[pixel].state]);
-  paint(byId("after"), shape, after, GREY, greys);
-  paint(byId("removed"), shape, removed, SIGNED, [-reach, reach]);
-  paint(byId("bars"), shape, bars, HEAT, [0, quantiles(bars, 0.995)[0]]);
+  paint(byId("before"), shape, before, GREY, wider, data.isFlipped, (pixel) => marks[voxels[pixel].state]);
+  paint(byId("after"), shape, after, GREY, greys, data.isFlipped);
+  paint(byId("removed"), shape, removed, SIGNED, [-reach, reach], data.isFlipped);
+  paint(byId("bars"), shape, bars, HEAT, [0, quantiles(bars, 0.995)[0]], data.isFlipped);
   byId("fault-legend").hidden = !marked.length;
-  fillLegend(byId("fault-legend"), marked);
+  const gaps = present.has(data.states.filled) ? [{ name: "Gap", colour: COLOURS.gap }] : [];
+  fillLegend(byId("fault-legend"), [...marked, ...gaps]);
 }
 
 function drawCharts() {
   for (const chart of data.charts) {
     const series = chart.series.map(({ name, values }) =>
       ({ kind: "line", name, colour: COLOURS[name] ?? COLOURS.restored, values: values.map((v) => v ?? NaN) }));
-    plot(byId(`chart-${chart.name}`), { ...axis(), includes: 0 }, series, pickBand);
+    plot(byId(`chart-${chart.name}`), { ...axis(), includes: 0 }, series, showBand);
   }
   const spectra = (data.components?.spectra ?? []).map((values, k) =>
     ({ kind: "line", name: `Component ${k + 1}`, colour: COMPONENT_COLOURS[k], values: values.map((v) => v ?? NaN) }));
-  plot(byId("component-spectra"), { ...axis(), includes: 0 }, spectra, pickBand);
-}
-
-async function drawComponents({ maps, strengths }) {
-  for (const [k, { levels, shape, top, ends: [low, high] }] of maps.entries()) {
-    const values = Array.from(await unpack(levels), (level) => (level < 0 ? NaN : low + (high - low) * level / top));
-    paint(byId(`component-${k + 1}`), shape, values, GREY, [low, high]);
-  }
+  plot(byId("component-spectra"), { ...axis(), includes: 0 }, spectra, showBand);
+  const strengths = data.components?.strengths ?? [];
   const positions = strengths.map((_, k) => k + 1);
-  plot(byId("component-strengths"), { positions, label: "Component", mark: maps.length }, [
+  plot(byId("component-strengths"), { positions, label: "Component", mark: data.components?.maps.length }, [
     { kind: "line", name: "Noise", colour: COLOURS.Noise, values: positions.map(() => 0) },
     { kind: "dots", name: "Component", colour: COLOURS.restored, values: strengths },
   ], () => {});
+}
+
+async function drawComponents({ maps }) {
+  for (const [k, { levels, shape, top, ends: [low, high] }] of maps.entries()) {
+    const values = Array.from(await unpack(levels), (level) => (level < 0 ? NaN : low + (high - low) * level / top));
+    paint(byId(`component-${k + 1}`), shape, values, GREY, [low, high], data.isFlipped);
+  }
 }
 
 function describe(voxel, place) {
@@ -103,7 +108,8 @@ function drawPixel() {
   const [row, column] = [spectra.rows[chosen.row], spectra.columns[chosen.column]];
   [byId("row").value, byId("column").value] = [row, column];
   for (const cursor of document.querySelectorAll(".cursor")) {
-    cursor.style.top = `${100 * (row + 0.5) / data.shape[0]}%`;
+    const down = (row + 0.5) / data.shape[0];
+    cursor.style.top = `${100 * (data.isFlipped ? 1 - down : down)}%`;
     cursor.style.left = `${100 * (column + 0.5) / data.shape[1]}%`;
   }
   const voxels = spectra.bands.map((_, k) => spectra.voxel(k, chosen.row * spectra.columns.length + chosen.column));
@@ -122,8 +128,9 @@ function drawPixel() {
       ...faults.map((fault) => ({ ...fault, kind: "dots", values: samples(fault.state), mayBeWild: true })),
     ];
   }
-  plot(byId("spectrum"), axis(), seriesAbout(() => 0), pickBand);
-  plot(byId("differences"), axis(), seriesAbout((voxel) => voxel.after), pickBand);
+  const withUnit = { ...axis(), unit: data.valueUnit };
+  plot(byId("spectrum"), withUnit, seriesAbout(() => 0), showBand);
+  plot(byId("differences"), withUnit, seriesAbout((voxel) => voxel.after), showBand);
 }
 
 function goTo(stop) {
@@ -136,6 +143,34 @@ function goTo(stop) {
 function pickBand(place) {
   goTo(nearest(stops.map((k) => pictures.bands[k]), data.bands[place]));
 }
+
+// Scrolls to a section, unless the figure that a click has changed is in view.
+function reveal(section, figure) {
+  const box = byId(figure).getBoundingClientRect();
+  const middle = (box.top + box.bottom) / 2;
+  if (middle < 0 || middle > innerHeight) byId(section).scrollIntoView();
+}
+
+function showBand(place) {
+  pickBand(place);
+  reveal("bands", "before");
+}
+
+// Returns the scene's row and column that a canvas shows under a pointer.
+function pixelUnder(canvas, event) {
+  const box = canvas.getBoundingClientRect();
+  // A pointer gives the corner of the screen's pixel, whose colour is that of its centre.
+  const centred = (place) => (Math.floor(place * devicePixelRatio) + 0.5) / devicePixelRatio;
+  const snapped = (place) => Math.round(place * devicePixelRatio) / devicePixelRatio;
+  const cell = (place, start, end, count) =>
+    Math.min(Math.max(Math.floor(count * (centred(place) - snapped(start)) / (snapped(end) - snapped(start))), 0), count - 1);
+  const down = cell(event.clientY, box.top, box.bottom, canvas.height);
+  const [row, column] = [data.isFlipped ? canvas.height - 1 - down : down, cell(event.clientX, box.left, box.right, canvas.width)];
+  if (isOfABand(canvas)) return [pictures.rows[row], pictures.columns[column]];
+  return [(row + 0.5) * data.shape[0] / canvas.height - 0.5, (column + 0.5) * data.shape[1] / canvas.width - 0.5];
+}
+
+const isOfABand = (canvas) => ["before", "after", "removed", "bars"].includes(canvas.closest("figure").id);
 
 function pickPixel(row, column) {
   [chosen.row, chosen.column] = [nearest(spectra.rows, row), nearest(spectra.columns, column)];
@@ -167,25 +202,26 @@ function listen() {
     };
   }
   for (const canvas of document.querySelectorAll("canvas")) {
+    let pressed;  // a click's own place is rounded, by more than a small pixel's width
+    canvas.onpointerdown = (event) => { pressed = event; };
     canvas.onclick = (event) => {
-      const box = canvas.getBoundingClientRect();
-      pickPixel(
-        data.shape[0] * (event.clientY - box.top) / box.height - 0.5,
-        data.shape[1] * (event.clientX - box.left) / box.width - 0.5,
-      );
+      pickPixel(...pixelUnder(canvas, pressed ?? event));
+      pressed = undefined;
+      if (!isOfABand(canvas)) reveal("pixel", "spectrum");
     };
   }
+  onresize = () => { drawCharts(); drawPixel(); };
 }
 
 // A flight line or a single row is stretched, so that it still shows.
 document.body.style.setProperty("--aspect", Math.min(Math.max(data.shape[1] / data.shape[0], 0.4), 5));
 for (const map of data.maps) {
   const values = Array.from(await unpack(map.levels), (level) => (level < 0 ? NaN : map.high * level / map.top));
-  paint(byId(`map-${map.name}`), map.shape, values, HEAT, [0, map.high]);
+  paint(byId(`map-${map.name}`), map.shape, values, HEAT, [0, map.high], data.isFlipped);
 }
 if (data.components) await drawComponents(data.components);
 listen();
+byId("status").hidden = true;
+document.querySelector("main").hidden = false;  // first, since the plots need their widths
 pickBand(data.bands.indexOf(data.worst));
 pickTellingPixel();
-byId("status").hidden = true;
-document.querySelector("main").hidden = false;
