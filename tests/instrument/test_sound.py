@@ -126,6 +126,13 @@ def test_a_slipped_scan_line_goes(rng, smooth):
     assert not np.delete(result.flagged, 17, axis=0).any()
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_sharp_edge_in_a_smooth_scene_is_no_slipped_line(rng, smooth, axis):
+    cube = smooth.copy()
+    np.moveaxis(cube, axis, 0)[18:] += 0.2
+    assert not ldmm.restore(rng.normal(cube, 0.002), repair=True, fast=True).flagged.any()
+
+
 @pytest.mark.parametrize("slope", [0.15, -0.8])
 def test_slanted_stripes_in_one_band_of_a_featureless_scene_go(rng, slope):
     lines = (np.arange(60)[:, None] + slope * np.arange(64)).astype(int)

@@ -3,7 +3,7 @@
 In a coarse image that could be a thin road. So it is looked for only in a scene that its optics
 blur over several pixels, where nothing real can be one line wide. The baseline under a line is the
 even quadratic through the lines two and three away. The line must stand far off it, and the two
-adjacent lines must not.
+adjacent lines must not. It must also stand off each side alone, or it is only beside an edge.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from ldmm.instrument.term import Evidence
 _OVERSAMPLED = 0.5  # the spill of the scene's own steps: airborne scenes have 0.3 to 0.45
 _STRETCH = 11  # pixels, of which most must be off
 _REACH = 3
+_BOTH_SIDES = 0.25  # of its squared offset: the product of those from the two sides' slopes
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,11 @@ class Slips:
 def _slipped(scores: np.ndarray) -> np.ndarray:
     """Return a mask, given (lines, length, rank) scores in units of their noise."""
     padded = np.pad(scores, ((_REACH, _REACH), (0, 0), (0, 0)), constant_values=np.nan)
-    own, first, second, third = (
-        (padded[_REACH - lag :][: len(scores)] + padded[_REACH + lag :][: len(scores)]) / 2
-        for lag in range(_REACH + 1)
-    )
+
+    def shifted(lag: int) -> np.ndarray:
+        return padded[_REACH + lag :][: len(scores)]
+
+    own, first, second, third = ((shifted(-lag) + shifted(lag)) / 2 for lag in range(_REACH + 1))
     bend = (third - second) / 5
     offset, beside, step = (
         np.nan_to_num(np.sum(np.square(line - second + factor * bend), axis=2))
@@ -65,7 +67,9 @@ def _slipped(scores: np.ndarray) -> np.ndarray:
     )
     # On a wave, such as crop rows, the adjacent lines can meet the baseline by chance.
     usual = ndimage.uniform_filter1d(np.maximum(beside, step), _STRETCH, axis=1) + 1e-6
-    is_off = offset * MOST_SPILL**2 > usual
+    before, after = (own - 2 * shifted(side) + shifted(2 * side) for side in (-1, 1))
+    is_thin = np.nan_to_num(np.vecdot(before, after)) > _BOTH_SIDES * offset
+    is_off = is_thin & (offset * MOST_SPILL**2 > usual)
     is_stretch = ndimage.uniform_filter1d(is_off * 1.0, _STRETCH, axis=1, mode="constant") > 0.75
     # It fades in and out, and its weaker ends go with it.
     is_odd = ndimage.maximum_filter1d(offset * MOST_SPILL > usual, _STRETCH // 2, axis=1)
