@@ -55,6 +55,20 @@ def test_python_examples_run(example_files, name):
     assert np.isfinite(namespace["result"].cube).all()
 
 
+def test_the_detectors_recipe_is_needed_and_works(pines, rng):
+    (code,) = (block for block in blocks("tutorial.md", "python") if "def ace" in block)
+    exec(code.partition("\n\n\n")[0], namespace := {"np": np})
+    truth, is_target = pines[:50, :50, ::2].copy(), np.zeros((50, 50), bool)
+    is_target[20:24, 30:34] = True
+    truth[is_target] *= 1 + 0.4 * np.sin(np.arange(100) / 6)
+    restored = ldmm.restore(rng.normal(truth, 0.03).astype("f4"), denoise=True, fast=True).cube
+    plain, loaded = (
+        namespace["ace"](restored, truth[is_target].mean(axis=0), loading) for loading in (0, 1e-4)
+    )
+    assert np.mean(loaded[is_target, None] > loaded[~is_target]) > 0.99
+    assert np.mean(plain[is_target, None] > plain[~is_target]) < 0.9
+
+
 @pytest.mark.parametrize("name", ["config.md", "your-method.md", "reproduction.md", "scaling.md"])
 def test_config_examples_are_valid(name):
     examples = [yaml.safe_load(block) for block in blocks(name, "yaml")]

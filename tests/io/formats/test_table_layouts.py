@@ -141,6 +141,14 @@ def test_a_place_with_no_row_is_missing_and_the_summary_says_how_it_was_read(cli
     assert "a spectrum in each row" in cli("info", "a.csv").out
 
 
+@pytest.mark.parametrize(
+    "table", [columns(["nm", *NAMES], ["", *SPECTRA[:, 0]]), rows(["id", "", *NM[1:]])]
+)
+def test_values_with_no_wavelength_are_pointed_out(table):
+    with pytest.warns(ldmm.LdmmWarning, match="no wavelength"):
+        ldmm.read(save(table))
+
+
 def test_two_readings_are_refused_with_the_flag():
     save(rows(["", *NM], labels=300 + 10 * np.arange(12)))
     with pytest.raises(ldmm.LdmmError, match=r"both column 1 and line 1.*--band-axis 0"):
@@ -174,6 +182,7 @@ def test_spectra_that_all_rise_are_no_wavelengths():
         ([["x", "y", "shift", "counts", "error"], *([*row, 1] for row in long())], "pivot it"),
         (columns(["nm", *NAMES, "nm"], after=[NM + 1]), "different wavelengths"),
         (columns(["nm", *NAMES], ["4OO", *range(12)]), "Line 2 .* has no wavelength"),
+        (long(["x", "y", "shift", "counts"], ["", 1, 500, 7]), "Line 2 .* for its place"),
     ],
 )
 def test_what_would_be_misread_is_refused(table, message):

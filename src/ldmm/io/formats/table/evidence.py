@@ -15,12 +15,13 @@ from ldmm.io.formats.table import titles
 from ldmm.io.formats.table.block import Block
 
 NAMED = 6  # its title is that of a spectral axis
+BELOW_TITLE = 2  # by custom, a title in the corner names its column rather than its row
 LABELLED = 3  # its row has titles such as "id" for the other columns
 ONLY_COUNTS = 1  # 1, 2, 3 may number bands or spectra
-IN_ORDER = 6  # at most: a point for each doubling of its length
+IN_ORDER = 4  # at most: a point for each doubling of its length
 SMOOTH = 2  # its steps are even, or change slowly
-USUAL_VALUES = 2  # as for nm, Å and cm⁻¹; as many against it if it starts at zero
-ANOTHER_WORD = -3  # its numbers follow a word of another meaning, as in "Sample 101"
+USUAL_VALUES = 2  # as for nm, Å and cm⁻¹; against it if they start at zero or are huge
+ANOTHER_WORD = -4  # its numbers follow a word of another meaning, as in "Sample 101"
 TITLED_X = -5  # a position, or the horizontal axis of a plot
 
 _SHORTEST = 5  # fewer numbers may rise by chance
@@ -56,7 +57,7 @@ def in_columns(block: Block, names: list[str]) -> Iterator[Candidate]:
         others = block.values[np.isfinite(numbers)][:2000, columns[columns > column][:_COMPARED]].T
         points = _shape_points(own[:2000], others)
         if column in named and len(own) > 1 and (points is not None or len(named) == 1):
-            points = (points or 0) + NAMED + 1  # by custom a title names the column below it
+            points = (points or 0) + NAMED + BELOW_TITLE
         elif points is not None and titles.is_label(name):
             points = points + TITLED_X if titles.is_x(name) else 0
         if points is not None:
@@ -83,7 +84,12 @@ def in_rows(block: Block) -> Iterator[Candidate]:
         points = _shape_points(own, others) if is_at_top or is_named else None
         if is_named or is_labelled:
             points = (points or 0) + (NAMED if is_named else LABELLED)
-        if points is not None and around and not is_named and len(around[0].strip("_- ")) > 1:
+        if (
+            points is not None
+            and around
+            and not is_named
+            and not titles.may_prefix_bands(around[0])
+        ):
             points += ANOTHER_WORD
         if points is not None:
             yield Candidate(1, row, numbers, " ".join([*labels[:1], *around[:1]]), points)
@@ -138,5 +144,5 @@ def _shape_points(own: np.ndarray, others: np.ndarray) -> float | None:
     is_among = bool(len(values)) and values.min() <= own.min() and own.max() <= 2 * values.max()
     if not is_smooth and (2 * len(ordered) > len(lines) or (is_among and len(own) < 2 * _SHORTEST)):
         return None
-    usual = (own.min() >= 100 and own.max() <= 30_000) - int(own[0] == 0)
+    usual = (own.min() >= 100 and own.max() <= 30_000) - int(own[0] == 0 or own.min() > 1e6)
     return min(math.log2(len(own)), IN_ORDER) + SMOOTH * is_smooth + USUAL_VALUES * usual

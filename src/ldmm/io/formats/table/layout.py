@@ -11,7 +11,8 @@ from ldmm.io.formats.table.block import Block
 from ldmm.io.formats.table.evidence import Candidate
 from ldmm.text import some_of
 
-MARGIN = 3  # points, by which a reading must beat the other one, and having no wavelengths
+ENOUGH = 3  # points, for a line to be the wavelengths
+MARGIN = 4  # by which it must beat a line that runs the other way. Order and steps alone cannot.
 
 
 @dataclass(frozen=True)
@@ -87,15 +88,20 @@ def _wavelengths(
     numbers = axis.numbers[columns if axis.band_axis else rows]
     above = [row[columns[0]] for row in block.head[: rows[0]]] if axis.band_axis else []
     units = titles.units_in(" ".join([axis.name, *above]))
-    is_plain = evidence.counts(numbers) or axis.points < MARGIN
+    is_plain = evidence.counts(numbers) or axis.points < ENOUGH
     return (None, None) if is_plain and not units else (numbers, units)
 
 
 def _decided(block: Block, down: Candidate | None, across: Candidate | None) -> int | None:
     for_columns, for_rows = (own.points if own else 0 for own in (down, across))
-    if max(for_columns, for_rows) < MARGIN:
+    if max(for_columns, for_rows) < ENOUGH:
         return None
-    if down and across and min(for_columns, for_rows) >= MARGIN > abs(for_columns - for_rows):
+    if (
+        down
+        and across
+        and min(for_columns, for_rows) >= ENOUGH
+        and abs(for_columns - for_rows) < MARGIN
+    ):
         raise ReadError(
             f"In {block.path}, both column {down.index + 1} and line "
             f"{block.lines[across.index] + 1} could be the wavelengths. Pass --band-axis 0 for a "
@@ -114,12 +120,18 @@ def _by_columns(
     else:
         first = int(np.isfinite(axis.numbers).argmax())
         rows = first + np.flatnonzero(np.isfinite(block.values[first:]).any(axis=1))
-        mistyped = [n for n in range(block.body, first) if _starts_as_number(block, n, axis.index)]
-        for row in [*mistyped, *rows[np.isnan(axis.numbers[rows])][:1]]:
+        mistyped = [n for n in range(block.body, first) if _has_digit(block, n, axis.index)]
+        for row in [*mistyped, *rows[~np.isfinite(axis.numbers[rows])][:1]]:
             raise ReadError(
                 f"Line {block.lines[row] + 1} of {block.path} has no wavelength in column "
                 f"{axis.index + 1}. Fill that cell, or remove the line."
             )
+        for row in range(max(block.body, 1), first):
+            if not block.is_text[row, axis.index] and np.isfinite(block.values[row]).any():
+                notice(
+                    f"Line {block.lines[row] + 1} of {block.path.name} has no wavelength, so it "
+                    "is taken for titles."
+                )
         chosen[axis.index] = False
     for column in np.flatnonzero(chosen):
         own, name = block.values[rows, column], names[column]
@@ -147,7 +159,12 @@ def _by_rows(
         chosen[other.index] = False
     if axis is not None:
         is_band = np.isfinite(axis.numbers)
-        if left := [names[n] for n in np.flatnonzero(chosen & ~is_band) if names[n]]:
+        # Untitled numbers at the very left are an index, or a map's two positions.
+        leading = int(np.cumprod(block.numeric[:2]).sum())
+        unused = np.flatnonzero(
+            chosen & ~is_band & np.isfinite(block.values[rows[0] :]).any(axis=0)
+        )
+        if left := [names[n] or f"column {n + 1}" for n in unused if names[n] or n >= leading]:
             notice(
                 f"These columns of {block.path.name} have no wavelength, and stay as they are: "
                 f"{some_of(left)}."
@@ -156,8 +173,10 @@ def _by_rows(
     return rows, _some(block, chosen)
 
 
-def _starts_as_number(block: Block, row: int, column: int) -> bool:
-    return bool(block.is_text[row, column] and re.match(r"-?\d", block.head[row][column]))
+def _has_digit(block: Block, row: int, column: int) -> bool:
+    """Whether a cell below the first row of titles is text that was meant for a number."""
+    is_text = 0 < row < len(block.head) and block.is_text[row, column]
+    return bool(is_text and re.search(r"\d\d|^\d", block.head[row][column]))
 
 
 def _below_titles(block: Block, axis: Candidate | None) -> int:

@@ -65,7 +65,13 @@ def of_long_table(block: Block, names: list[str]) -> LongTable | None:
         return None
     others = [n for n in numeric if n not in named and n != axis]
     values = numeric[-1:] if is_bare else [n for n in others if not titles.is_label(names[n])]
-    keys = [n for n in others if n not in values and np.ptp(block.values[rows, n]) > 0]
+    keys = [n for n in others if n not in values and len(np.unique(block.values[rows, n])) > 1]
+    is_unplaced = ~np.isfinite(block.values[:, keys][rows]).all(axis=1)
+    if is_unplaced.any() and not is_bare:
+        raise ReadError(
+            f"Line {block.lines[rows[is_unplaced.argmax()]] + 1} of {block.path} has no number for "
+            "its place. Fill that cell, or remove the line."
+        )
     # An index that only numbers the rows says nothing of their places.
     keys = [n for n in keys if not evidence.counts(block.values[rows, n])]
     found = _pixels(block, names, rows, keys) or _spectra(block, names, rows, keys)
@@ -109,7 +115,7 @@ def _pixels(
     if (
         pair[0] is None
         or pair[1] is None
-        or np.isnan(block.values[:, [pair[0], pair[1]]][rows]).any()
+        or not np.isfinite(block.values[:, [pair[0], pair[1]]][rows]).all()
     ):
         return None
     down, across = (_steps(block.values[rows, n]) for n in pair)

@@ -15,7 +15,8 @@ _ACROSS = re.compile(rf"(stage ?)?(x|col(umn)?|lon(gitude)?)( ?pos(ition)?)?{_EN
 _DOWN = re.compile(rf"(stage ?)?(y|row|lat(itude)?)( ?pos(ition)?)?{_END}", re.IGNORECASE)
 _OTHER_LABELS = re.compile(
     r"(z|id|index|no\.?|label|class|target|name|sample|spectrum|pixel|frame|time|t|date|position|"
-    rf"distance|depth|unnamed: \d+){_END}",
+    r"distance|depth|timestamp|datetime|temp(erature)?|conc(entration)?|plot|site|scan|number|"
+    rf"unnamed: \d+){_END}",
     re.IGNORECASE,
 )
 _OF_BANDS = re.compile(rf"(fwhm|bbl|units?|resolution|band ?width|total|sum){_END}", re.IGNORECASE)
@@ -41,6 +42,11 @@ def is_label(title: str) -> bool:
 def describes_bands(title: str) -> bool:
     """Whether it names a list that has an entry to a band, and is no spectrum."""
     return bool(_OF_BANDS.fullmatch(title))
+
+
+def may_prefix_bands(word: str) -> bool:
+    """Whether it is a letter or a quantity, as in `X450` or `refl_450`."""
+    return bool(re.fullmatch(r"[\W_]*(.?|rrs|(ref|abs|int|rad|tra)[a-z]*)[\W_]*", word.lower()))
 
 
 def is_spectral(title: str) -> bool:
