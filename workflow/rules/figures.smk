@@ -1,12 +1,3 @@
-FIGURES = f"{OUT}/figures/{{experiment}}/{{scene}}"
-IN_REPORT = {"category": "Figures: {experiment}", "subcategory": "{scene}"}
-
-
-def figure_outputs(name, kind):
-    png = report(f"{FIGURES}/{name}.png", f"../report/{kind}.rst", **IN_REPORT)
-    return {kind: png, f"{kind}_pdf": f"{FIGURES}/{name}.pdf"}
-
-
 rule restoration_figures:
     input:
         truth=f"{OUT}/scenes/{{scene}}.npy",

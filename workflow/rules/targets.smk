@@ -65,6 +65,14 @@ def figure_kinds(experiment):
     return kinds + list(dict.fromkeys(f"sweep-{key}" for own in methods for key in own["swept"]))
 
 
+def figure_outputs(name, kind):
+    """Return a rule's outputs for one figure: a PNG, which is in the report, and a PDF."""
+    stem = f"{OUT}/figures/{{experiment}}/{{scene}}/{name}"
+    place = {"category": "Figures: {experiment}", "subcategory": "{scene}"}
+    png = report(f"{stem}.png", f"../report/{kind}.rst", **place)
+    return {kind: png, f"{kind}_pdf": f"{stem}.pdf"}
+
+
 def figure_files(scenes, ending=".png"):
     return [
         f"{OUT}/figures/{name}/{scene}/{kind}{ending}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ldmm.experiment.figures import canvas, charts, pictures
-from ldmm.experiment.figures.views import Focus, View
+from ldmm.experiment.figures.views import Comparison, Focus, View
 from ldmm.experiment.tables.labels import condition
 from ldmm.experiment.trials.damage import damage
 from ldmm.experiment.workflow import steps
@@ -12,10 +12,8 @@ with steps.logged(snakemake.log[0]):
     params, given, truth = snakemake.params, snakemake.input, np.load(snakemake.input.truth)
     mask, rate, noise, seed = (params.case[key] for key in ("mask", "rate", "noise", "seed"))
     noisy, observed = damage(truth, mask, rate, noise, seed)
-    title, focus = (
-        f"{params.scene}: {condition(mask, [rate], [noise])}",
-        Focus.of(truth, *params.focus),
-    )
+    title = f"{params.scene}: {condition(mask, [rate], [noise])}"
+    focus = Focus.of(truth, *params.focus)
     statuses = [steps.read_json(path)["status"] for path in given.timings]
     runs = list(zip(params.labels, map(np.load, given.estimates), statuses, strict=True))
     if snakemake.output.get("error_bars"):
@@ -30,18 +28,13 @@ with steps.logged(snakemake.log[0]):
             label: View.of(saved["cube"], truth, focus) if "cube" in saved else status
             for label, saved, status in runs
         }
-        shown = (
-            title,
-            *(View.of(cube, truth, focus) for cube in (truth, noisy)),
-            observed,
-            views,
-            focus,
-        )
+        originals = (View.of(cube, truth, focus) for cube in (truth, noisy))
+        shown = Comparison(title, *originals, observed, views, focus)
         figures = {
-            "restorations": pictures.restorations(*shown),
-            "colour": pictures.false_colour(*shown),
-            "spectra": charts.spectra(*shown),
-            "bands": charts.band_errors(title, views),
+            "restorations": pictures.restorations(shown),
+            "colour": pictures.false_colour(shown),
+            "spectra": charts.spectra(shown),
+            "bands": charts.band_errors(shown),
         }
     for kind, figure in figures.items():
         canvas.save(figure, snakemake.output.get(kind), snakemake.output.get(f"{kind}_pdf"))

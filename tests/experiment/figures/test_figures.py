@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ldmm.experiment.figures import canvas, charts, curves, pictures, sweeps
-from ldmm.experiment.figures.views import Focus, View
+from ldmm.experiment.figures.views import Comparison, Focus, View
 from ldmm.experiment.tables.measures import MEASURES
 from ldmm.experiment.workflow import entries
 
@@ -18,13 +18,13 @@ def shown(small, known):
     focus = Focus.of(small, 99, [3, 2, 1], [30, 99])
     views = {rf"_{n} $\x$": View.of(small + 0.01 * n, small, focus) for n in range(1, 7)}
     truth = View.of(small, small, focus)
-    return "$A", truth, truth, known, views | {"Slow": "timed out"}, focus
+    return Comparison("$A", truth, truth, known, views | {"Slow": "timed out"}, focus)
 
 
 def test_the_inset_enlarges_the_same_square_in_every_panel(shown, small):
-    focus = shown[-1]
+    focus = shown.focus
     assert (focus.band, focus.pixel, focus.inset) == (11, (30, 27), np.s_[27:32, 23:28])
-    panels = [axes for axes in pictures.false_colour(*shown).axes if axes.child_axes]
+    panels = [axes for axes in pictures.false_colour(shown).axes if axes.child_axes]
     assert len(panels) == 8
     assert panels[2].get_title() == r"_1 $\x$, 40.00\xa0dB".replace(r"\xa0", "\xa0")
     for axes in panels:
@@ -35,7 +35,7 @@ def test_the_inset_enlarges_the_same_square_in_every_panel(shown, small):
 
 
 def test_the_spectra_are_the_pixels(shown, small):
-    figure = charts.spectra(*shown)
+    figure = charts.spectra(shown)
     top, bottom = figure.axes
     assert np.array_equal(top.lines[0].get_ydata(), small[30, 27])
     assert bottom.lines[1].get_ydata() == pytest.approx(0.02, abs=1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ldmm.experiment.figures.canvas import legend, line_style, new_figure
-from ldmm.experiment.figures.views import Focus, View
+from ldmm.experiment.figures.views import Comparison
 
 
 def _lines(axes: Any, curves: dict[str, np.ndarray | str]) -> dict[str, Any]:
@@ -22,8 +22,9 @@ def _lines(axes: Any, curves: dict[str, np.ndarray | str]) -> dict[str, Any]:
     return lines
 
 
-def band_errors(title: str, estimates: dict[str, View | str]) -> Figure:
-    figure = new_figure(title, 10, max(4.5, 0.3 * len(estimates)), estimates)
+def band_errors(shown: Comparison) -> Figure:
+    estimates = shown.estimates
+    figure = new_figure(shown.title, 10, max(4.5, 0.3 * len(estimates)), estimates)
     axes = figure.subplots()
     lines = _lines(
         axes, {k: v if isinstance(v, str) else np.sqrt(v.band_errors) for k, v in estimates.items()}
@@ -33,20 +34,16 @@ def band_errors(title: str, estimates: dict[str, View | str]) -> Figure:
     return figure
 
 
-def spectra(
-    title: str,
-    truth: View,
-    noisy: View,
-    observed: np.ndarray,
-    estimates: dict[str, View | str],
-    focus: Focus,
-) -> Figure:
+def spectra(shown: Comparison) -> Figure:
     """The spectra of good methods hide each other, so their errors are drawn below them."""
-    figure = new_figure(title, 10, max(6, 0.3 * len(estimates)), estimates)
+    truth, estimates, focus = shown.truth, shown.estimates, shown.focus
+    figure = new_figure(shown.title, 10, max(6, 0.3 * len(estimates)), estimates)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-    bands, known = np.arange(len(truth.spectrum)) + 1, observed[focus.pixel]
+    bands, known = np.arange(len(truth.spectrum)) + 1, shown.observed[focus.pixel]
     (true,) = top.plot(bands, truth.spectrum, color="black", linewidth=1.8)
-    (samples,) = top.plot(bands[known], noisy.spectrum[known], "ko", ms=4, mfc="white", zorder=3)
+    (samples,) = top.plot(
+        bands[known], shown.noisy.spectrum[known], "ko", ms=4, mfc="white", zorder=3
+    )
     curves = {k: v if isinstance(v, str) else v.spectrum for k, v in estimates.items()}
     lines = _lines(top, curves)
     _lines(bottom, {k: v if isinstance(v, str) else v - truth.spectrum for k, v in curves.items()})

@@ -1,7 +1,4 @@
-"""The paper's figure of one band, the scene in false colour, and the error bars.
-
-Methods are given by their labels. One that has no result is given as the word that says why.
-"""
+"""The paper's figure of one band, the scene in false colour, and the error bars."""
 
 import textwrap
 from collections.abc import Iterable
@@ -12,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ldmm.experiment.figures.canvas import new_figure
-from ldmm.experiment.figures.views import Focus, View
+from ldmm.experiment.figures.views import Comparison, View
 from ldmm.experiment.trials import metrics
 
 ERROR_SCALE = 20
@@ -52,22 +49,16 @@ def _heading(label: str, view: View) -> str:
     return f"{label}, {view.psnr:.2f}\N{NO-BREAK SPACE}dB"
 
 
-def restorations(
-    title: str,
-    truth: View,
-    noisy: View,
-    observed: np.ndarray,
-    estimates: dict[str, View | str],
-    focus: Focus,
-) -> Figure:
+def restorations(shown: Comparison) -> Figure:
     """One band: the original and its sample, then each restoration over its error."""
-    low, high, has_noise = truth.band.min(), truth.band.max(), int(noisy.band_errors.any())
-    figure, panels = _panels(title, truth.band, len(estimates) + 1 + has_noise, 2, estimates)
+    truth, estimates, focus = shown.truth, shown.estimates, shown.focus
+    low, high, has_noise = truth.band.min(), truth.band.max(), int(shown.noisy.band_errors.any())
+    figure, panels = _panels(shown.title, truth.band, len(estimates) + 1 + has_noise, 2, estimates)
     _show(panels[0, 0], truth.band, f"Original (band {focus.band + 1})", low, high)
-    sample = np.where(observed[..., focus.band], noisy.band, low)
-    _show(panels[has_noise, 1], sample, f"{observed.mean():.0%} sample", low, high)
+    sample = np.where(shown.observed[..., focus.band], shown.noisy.band, low)
+    _show(panels[has_noise, 1], sample, f"{shown.observed.mean():.0%} sample", low, high)
     if has_noise:
-        _show(panels[1, 0], noisy.band, "Noise added", low, high)
+        _show(panels[1, 0], shown.noisy.band, "Noise added", low, high)
     errors = []
     for (top, bottom), (label, view) in zip(
         panels[1 + has_noise :], estimates.items(), strict=True
@@ -83,17 +74,11 @@ def restorations(
     return figure
 
 
-def false_colour(
-    title: str,
-    truth: View,
-    noisy: View,
-    observed: np.ndarray,
-    estimates: dict[str, View | str],
-    focus: Focus,
-) -> Figure:
+def false_colour(shown: Comparison) -> Figure:
     """Three bands as red, green and blue, all with the original's stretch, and a zoomed inset."""
+    truth, estimates, focus = shown.truth, shown.estimates, shown.focus
     low, high = np.quantile(truth.colour, [0.005, 0.995], axis=(0, 1))
-    figure, panels = _panels(title, truth.band, len(estimates) + 2, 1, estimates)
+    figure, panels = _panels(shown.title, truth.band, len(estimates) + 2, 1, estimates)
 
     def show(axes: Any, image: np.ndarray, heading: str) -> None:
         stretched = np.clip((image - low) / np.maximum(high - low, 1e-9), 0, 1)
@@ -102,8 +87,8 @@ def false_colour(
 
     bands = ", ".join(str(band + 1) for band in focus.colours)
     show(panels[0, 0], truth.colour, f"Original (bands {bands})")
-    sample = np.where(observed[..., focus.colours], noisy.colour, low)
-    show(panels[1, 0], sample, f"{observed.mean():.0%} sample")
+    sample = np.where(shown.observed[..., focus.colours], shown.noisy.colour, low)
+    show(panels[1, 0], sample, f"{shown.observed.mean():.0%} sample")
     for (axes,), (label, view) in zip(panels[2:], estimates.items(), strict=True):
         if isinstance(view, str):
             _show_failure(axes, truth.band.shape, label, view)

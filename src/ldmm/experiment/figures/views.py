@@ -53,6 +53,18 @@ class View:
         return float(metrics.decibels(self.band_errors.mean()))
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """One damaged scene, and what each method made of it."""
+
+    title: str
+    truth: View
+    noisy: View  # the truth with its noise, before any voxel is hidden
+    observed: np.ndarray
+    estimates: dict[str, View | str]  # by label; with no result, the word that says why
+    focus: Focus
+
+
 def _richest_bands(truth: np.ndarray) -> list[int]:
     """Return the band of the most contrast in each third of the spectrum, the last third first."""
     contrast, count = truth.std(axis=(0, 1)), truth.shape[2]

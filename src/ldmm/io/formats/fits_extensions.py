@@ -10,25 +10,22 @@ _NO_OWNER = re.compile(r"|BAD|BP|PIX(EL)?|BAD_?PIX(EL)?")  # as the first part o
 
 
 def describing(cube: Any, images: dict[str, Any]) -> list[str]:
+    """Return the keys of the `images` that hold the uncertainty or the flags of the HDU `cube`."""
     if _describes(cube):
         return []
-    rivals = [hdu for hdu in images.values() if hdu.shape == cube.shape and not _describes(hdu)]
-    rivals = [hdu for hdu in rivals if _version(hdu) == _version(cube)]
+    peers = {key: hdu for key, hdu in images.items() if _version(hdu) == _version(cube)}
+    rivals = [hdu for hdu in peers.values() if hdu.shape == cube.shape and not _describes(hdu)]
     found = []
-    for key, hdu in images.items():
-        is_image = hdu.shape == cube.shape[-2:] and fits_cards.holds_flags(hdu.header)
-        if (
-            _describes(hdu)
-            and _version(hdu) == _version(cube)
-            and (is_image or hdu.shape == cube.shape)
-        ):
-            if (owners := _owners(hdu, rivals, images)) is None:
-                notice(
-                    f"Nothing says that the extension {key} describes {cube.name}, "
-                    "so it is not used."
-                )
-            elif any(owner is cube for owner in owners):
-                found.append(key)
+    for key, hdu in peers.items():
+        flags_pixels = hdu.shape == cube.shape[-2:] and fits_cards.holds_flags(hdu.header)
+        if not (flags_pixels or (hdu.shape == cube.shape and _describes(hdu))):
+            continue
+        if (owners := _owners(hdu, rivals, images)) is None:
+            notice(
+                f"Nothing says that the extension {key} describes {cube.name}, so it is not used."
+            )
+        elif any(owner is cube for owner in owners):
+            found.append(key)
     return found
 
 
@@ -44,8 +41,16 @@ def _link(hdu: Any, key: str) -> str:
     return str(hdu.header.get(key, "")).strip().upper()
 
 
+def _prefix(hdu: Any) -> str:
+    """Return its name without the last part: FLUX for FLUX_IVAR, and nothing for IVAR."""
+    return re.sub(r"[._]?[^._]*$", "", hdu.name)
+
+
 def _owners(hdu: Any, rivals: list[Any], images: dict[str, Any]) -> list[Any] | None:
-    """Go by ESO's links in either direction, and then by its name. None if neither tells."""
+    """Return those of the `rivals` that `hdu` describes, or None if nothing tells.
+
+    ESO's links between headers decide, in either direction. Without them, its name does.
+    """
     key = "QUALDATA" if fits_cards.holds_flags(hdu.header) else "ERRDATA"
     names = {other.name for other in images.values()}
     linked = [
@@ -54,11 +59,11 @@ def _owners(hdu: Any, rivals: list[Any], images: dict[str, Any]) -> list[Any] | 
     if linked or _link(hdu, "SCIDATA") in names - {""}:
         return linked
     free = [own for own in rivals if _link(own, key) not in names - {""}]
-    prefix = re.sub(r"[._]?[^._]*$", "", hdu.name)
+    prefix = _prefix(hdu)
     if prefix in names:
         return [own for own in free if own.name == prefix]
     data = [own for own in rivals if fits_cards.is_data(own.header)] or rivals
-    if grouped := [own for own in data if re.sub(r"[._]?[^._]*$", "", own.name) == prefix]:
+    if grouped := [own for own in data if _prefix(own) == prefix]:
         return [own for own in free if any(own is other for other in grouped)]
     if _NO_OWNER.fullmatch(prefix) or fits_cards.is_data({"EXTNAME": prefix}):
         return [own for own in free if any(own is other for other in data)]

@@ -49,7 +49,7 @@ def column_names(block: Block) -> list[str]:
 
 def in_columns(block: Block, names: list[str]) -> Iterator[Candidate]:
     columns = np.flatnonzero(block.numeric)
-    named = [n for n in columns if titles.is_spectral(names[n]) and _is_no_value(names[n])]
+    named = [n for n in columns if titles.names_wavelengths(names[n])]
     for column in dict.fromkeys([*named[:_COMPARED], *columns[:3]]):
         numbers = _without_corner(block.values[:, column])
         numbers[: block.body] = np.nan
@@ -84,14 +84,9 @@ def in_rows(block: Block) -> Iterator[Candidate]:
         points = _shape_points(own, others) if is_at_top or is_named else None
         if is_named or is_labelled:
             points = (points or 0) + (NAMED if is_named else LABELLED)
-        if (
-            points is not None
-            and around
-            and not is_named
-            and not titles.may_prefix_bands(around[0])
-        ):
-            points += ANOTHER_WORD
         if points is not None:
+            if around and not is_named and not titles.may_prefix_bands(around[0]):
+                points += ANOTHER_WORD
             yield Candidate(1, row, numbers, " ".join([*labels[:1], *around[:1]]), points)
         is_at_top &= row < block.body or counts(own)
 
@@ -113,11 +108,6 @@ def _is_smooth(numbers: np.ndarray) -> bool:
     steps = np.diff(numbers)
     is_even = np.abs(np.diff(steps)) <= 0.05 * np.abs(steps[1:])
     return len(numbers) >= _SHORTEST and bool(np.mean(is_even & (steps[1:] != 0)) > 0.7)
-
-
-def _is_no_value(title: str) -> bool:
-    """A column titled `450 nm` holds a band's values."""
-    return math.isnan(titles.number_in(title))
 
 
 def _without_corner(line: np.ndarray) -> np.ndarray:

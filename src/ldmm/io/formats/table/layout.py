@@ -93,15 +93,12 @@ def _wavelengths(
 
 
 def _decided(block: Block, down: Candidate | None, across: Candidate | None) -> int | None:
+    """Return the band axis of the better candidate, or None if neither has enough evidence."""
     for_columns, for_rows = (own.points if own else 0 for own in (down, across))
     if max(for_columns, for_rows) < ENOUGH:
         return None
-    if (
-        down
-        and across
-        and min(for_columns, for_rows) >= ENOUGH
-        and abs(for_columns - for_rows) < MARGIN
-    ):
+    is_close = min(for_columns, for_rows) >= ENOUGH and abs(for_columns - for_rows) < MARGIN
+    if down and across and is_close:
         raise ReadError(
             f"In {block.path}, both column {down.index + 1} and line "
             f"{block.lines[across.index] + 1} could be the wavelengths. Pass --band-axis 0 for a "
@@ -135,8 +132,8 @@ def _by_columns(
         chosen[axis.index] = False
     for column in np.flatnonzero(chosen):
         own, name = block.values[rows, column], names[column]
-        is_spectral = titles.is_spectral(name) and np.isnan(titles.number_in(name))
-        is_axis = (is_spectral or titles.is_label(name)) and evidence.is_in_order(own[own == own])
+        is_titled_as_axis = titles.names_wavelengths(name) or titles.is_label(name)
+        is_axis = is_titled_as_axis and evidence.is_in_order(own[~np.isnan(own)])
         is_copy = axis is not None and np.array_equal(own, axis.numbers[rows])
         if axis and is_axis and not is_copy and name == axis.name:
             raise ReadError(

@@ -50,9 +50,7 @@ class LongTable(NamedTuple):
 def of_long_table(block: Block, names: list[str]) -> LongTable | None:
     """Return how a table with a row to each value is arranged, or None for any other table."""
     numeric = np.flatnonzero(block.numeric).tolist()
-    named = [
-        n for n in numeric if titles.is_spectral(names[n]) and np.isnan(titles.number_in(names[n]))
-    ]
+    named = [n for n in numeric if titles.names_wavelengths(names[n])]
     is_bare = not any(names) and len(numeric) in (3, 4)
     if not (is_bare or 0 < len(named) < len(numeric) < 10):
         return None
@@ -77,11 +75,9 @@ def of_long_table(block: Block, names: list[str]) -> LongTable | None:
     found = _pixels(block, names, rows, keys) or _spectra(block, names, rows, keys)
     if found and len(values) == 1:
         shape, slots = (*found[0], len(wavelengths)), found[1] * len(wavelengths) + bands
-        if (
-            len(np.unique(slots))
-            == len(rows)
-            >= max(_LEAST_FILLED * math.prod(shape), 2 * shape[-1])
-        ):
+        has_repeats = len(np.unique(slots)) < len(rows)
+        fewest_rows = max(_LEAST_FILLED * math.prod(shape), 2 * len(wavelengths))
+        if not has_repeats and len(rows) >= fewest_rows:
             return LongTable(rows, axis, values[0], wavelengths, Grid(shape, slots, found[2]))
     if is_bare or (len(wavelengths) > 0.9 * len(rows) and not keys):
         return None
@@ -107,26 +103,22 @@ def _pixels(
     block: Block, names: list[str], rows: np.ndarray, labels: list[int]
 ) -> tuple[tuple[int, ...], np.ndarray, str] | None:
     """Return the shape of a map, each row's pixel in it, and the columns that say so."""
-    pair = [
-        next((n for n in labels if test(names[n])), None) for test in (titles.is_y, titles.is_x)
-    ]
+    x, y = (
+        next((n for n in labels if is_it(names[n])), None) for is_it in (titles.is_x, titles.is_y)
+    )
     if len(labels) == 2 and not any(names[n] for n in labels):  # the slower one gives the rows
-        pair = [*sorted(labels, key=lambda n: np.count_nonzero(np.diff(block.values[rows, n])))]
-    if (
-        pair[0] is None
-        or pair[1] is None
-        or not np.isfinite(block.values[:, [pair[0], pair[1]]][rows]).all()
-    ):
+        y, x = sorted(labels, key=lambda n: np.count_nonzero(np.diff(block.values[rows, n])))
+    if x is None or y is None or not np.isfinite(block.values[:, [x, y]][rows]).all():
         return None
-    down, across = (_steps(block.values[rows, n]) for n in pair)
+    across, down = (_steps(block.values[rows, n]) for n in (x, y))
     shape = int(down.max()) + 1, int(across.max()) + 1
     pixels = down * shape[1] + across
-    if min(shape) < 2 or len(np.unique(pixels)) < max(
-        _LEAST_FILLED * math.prod(shape), max(shape) + 1
-    ):
+    # The points of a diagonal line scan are as many as the longer side, and are no map.
+    fewest_pixels = max(_LEAST_FILLED * math.prod(shape), max(shape) + 1)
+    if min(shape) < 2 or len(np.unique(pixels)) < fewest_pixels:
         return None
-    titled = [names[n] or f"column {n + 1}" for n in pair[::-1] if n is not None]
-    return shape, pixels, f"{' and '.join(titled)} on a map of {shape[0]} × {shape[1]}"
+    placed_by = " and ".join(names[n] or f"column {n + 1}" for n in (x, y))
+    return shape, pixels, f"{placed_by} on a map of {shape[0]} × {shape[1]}"
 
 
 def _spectra(

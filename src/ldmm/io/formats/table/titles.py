@@ -56,6 +56,11 @@ def is_spectral(title: str) -> bool:
     return has_unit or any(map(band_axis.is_spectral, spellings))
 
 
+def names_wavelengths(title: str) -> bool:
+    """Whether its column lists wavelengths. One that is titled `450 nm` holds a band's values."""
+    return is_spectral(title) and bool(np.isnan(number_in(title)))
+
+
 def number_in(title: str) -> float:
     """Read `450.5`, `X450.5` or `450.5 nm`. A hyphen after a word is no minus sign."""
     title = unicodedata.normalize("NFKC", _UNITS.sub("", title)).replace("−", "-")
