@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import ldmm
-from ldmm.experiment.workflow import config
+from ldmm.experiment.workflow import config, protocol
 from ldmm.methods import METHODS, Method, options
 from ldmm.methods.base import Estimate
 
@@ -41,7 +41,7 @@ def test_the_workflow_knows_it():
         schema = ROOT / "workflow/schemas/config.schema.yaml"
         return config.load(ROOT / "config.yaml", schema, {"methods": ["flat"], "flat": section})
 
-    assert config.method_options(load({"level": 1}), "flat", denoise=False) == {"level": 1}
-    assert config.method_entries(load({})) == {"flat": {"label": "Flat"}}
+    assert protocol.method_options(load({"level": 1}), "flat", denoise=False) == {"level": 1}
+    assert [own["label"] for own in protocol.experiments(load({}))["table1"]["methods"]] == ["Flat"]
     with pytest.raises(ldmm.LdmmError, match="flat takes no levl"):
         load({"levl": 1})

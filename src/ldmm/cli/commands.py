@@ -337,7 +337,7 @@ def evaluate(
     method: Annotated[
         list[str] | None,
         Option(
-            help=f"Any of {', '.join(builtin.LABELS)}. Repeatable.", show_default=methods.DEFAULT
+            help=f"Any of {', '.join(builtin.labels())}. Repeatable.", show_default=methods.DEFAULT
         ),
     ] = None,
     damage: Annotated[

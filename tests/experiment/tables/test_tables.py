@@ -187,8 +187,8 @@ def test_a_wide_table_is_turned_but_its_csv_is_not(large):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 @pytest.mark.parametrize("preamble", ["", r"\usepackage{graphicx}"])
-def test_latex_compiles_and_fits(large, table, preamble):
-    markup.write(table, ["a.tex", "a_1.fragment.tex"])
+def test_latex_compiles_and_fits(large, runs, preamble):
+    markup.write(results(runs), ["a.tex", "a_1.fragment.tex"])
     markup.write(large, ["b.fragment.tex"])
     body = r"\ref{tab:a_1} \input{a_1.fragment}" + r"\input{b.fragment}" * bool(preamble)
     Path("b.tex").write_text(

@@ -7,17 +7,19 @@ from ldmm import methods
 from ldmm.errors import InputError
 from ldmm.methods.baselines import BASELINES, declared_options
 
-LABELS = {
-    name: entry.label for table in (methods.METHODS, BASELINES) for name, entry in table.items()
-}
 # Arguments of `restore` that count as options here, for a method that looks for faults.
 FAULT_OPTIONS = {"find_faults": True, "assume": None}
 
 
+def labels() -> dict[str, str]:
+    tables = methods.METHODS, BASELINES
+    return {name: entry.label for table in tables for name, entry in table.items()}
+
+
 def name_of(given: str) -> str:
     """Return a method's own name, given that in any letter case."""
-    if (name := given.strip().lower()) not in LABELS:
-        raise InputError(f"There is no method {given!r}. Choose from {', '.join(LABELS)}.")
+    if (name := given.strip().lower()) not in labels():
+        raise InputError(f"There is no method {given!r}. Choose from {', '.join(labels())}.")
     return name
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads `ndimage` on first use. Most of the workflow's jobs need none.
 
 Generator = np.random.Generator
 
@@ -98,7 +98,7 @@ def _smeared(cube: np.ndarray, rng: Generator) -> np.ndarray:
 
 def _patchy(cube: np.ndarray, rng: Generator) -> np.ndarray:
     """A mosaic of nine parts, whose noise differs by up to six times."""
-    levels = ndimage.zoom(
+    levels = scipy.ndimage.zoom(
         6 ** rng.random((3, 3)), np.divide(cube.shape[:2], 3), order=0, mode="nearest"
     )
     levels = OWN_NOISE * levels / np.sqrt(np.mean(levels**2))

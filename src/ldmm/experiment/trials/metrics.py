@@ -1,7 +1,7 @@
 """Scores of a restoration against a truth that is scaled to [0, 1]."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads `ndimage` on first use. Most of the workflow's jobs need none.
 
 from ldmm.errors import InputError
 
@@ -49,7 +49,7 @@ def ssim(estimate: np.ndarray, truth: np.ndarray) -> float:
     for band in range(truth.shape[2]):
         x, y = estimate[..., band].astype(float), truth[..., band].astype(float)
         mx, my, xx, yy, xy = (
-            ndimage.uniform_filter(a, side)[inner] for a in (x, y, x * x, y * y, x * y)
+            scipy.ndimage.uniform_filter(a, side)[inner] for a in (x, y, x * x, y * y, x * y)
         )
         level = (2 * mx * my + 0.01**2) / (mx**2 + my**2 + 0.01**2)
         shape = (2 * unbiased * (xy - mx * my) + 0.03**2) / (

@@ -14,7 +14,7 @@ from ldmm.experiment.tables.measures import MEASURES
 from ldmm.experiment.trials import builtin
 from ldmm.experiment.trials.damage import MASKS
 from ldmm.experiment.trials.faults import FAULTS
-from ldmm.experiment.workflow import conflicts, cube_jobs
+from ldmm.experiment.workflow import conflicts
 from ldmm.experiment.workflow.protocol import merged
 from ldmm.methods import METHODS
 from ldmm.text import decode, parse_number
@@ -50,7 +50,7 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     schema = yaml.safe_load(schema_path.read_text("utf-8"))
     schema["$defs"] |= {
         "method": {"enum": list(METHODS)},
-        "builtin": {"enum": list(builtin.LABELS)},
+        "builtin": {"enum": list(builtin.labels())},
         "metric": {"enum": list(MEASURES)},
         "mask": {"enum": list(MASKS)},
         "fault": {"enum": list(FAULTS)},
@@ -61,7 +61,7 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
     if not (problems := [*map(_explain, errors)]):
         try:
-            config["cubes"] = cube_jobs.expanded(config["cubes"])
+            config["cubes"] = _with_globs_expanded(config["cubes"])
             problems = conflicts.find(config)
         except InputError as error:
             problems = [f"cubes: {error}"]
@@ -70,6 +70,14 @@ def load(path: Path, schema_path: Path, overrides: dict[str, Any] | None = None)
             f"Please mend the config ({path}):" + "".join(f"\n  {p}" for p in problems)
         )
     return dict(config)
+
+
+def _with_globs_expanded(cubes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    if not cubes:
+        return []
+    from ldmm.experiment.workflow import cube_jobs  # slow to import, and most configs have no cubes
+
+    return cube_jobs.expanded(cubes)
 
 
 def _tidy(value: Any, schema: Any, definitions: dict[str, Any]) -> Any:

@@ -8,7 +8,6 @@ from typing import Any
 
 from ldmm.experiment.wording import in_config_words
 from ldmm.experiment.workflow import entries, protocol
-from ldmm.experiment.workflow.cube_jobs import settings_of
 from ldmm.io import formats
 from ldmm.methods import METHODS, options_for
 from ldmm.text import parse_size
@@ -82,6 +81,8 @@ def _of_cubes(config: dict[str, Any]) -> Iterator[str]:
         "tile_jobs.max_memory", partial(parse_size, config["tile_jobs"]["max_memory"])
     )
     for cube in config["cubes"]:
+        from ldmm.experiment.workflow.cube_jobs import settings_of  # slow to import
+
         yield from _raised("cubes", partial(formats.of_output, Path(cube["output"]), None))
         yield from _raised("cubes", partial(settings_of, cube))
 

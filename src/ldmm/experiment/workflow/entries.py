@@ -77,7 +77,7 @@ def _read(value: Any, kind: str) -> Any:
 
 def _usual_label(entry: dict[str, Any], kind: str) -> str:
     if kind == "method":
-        return with_options(builtin.LABELS[entry[kind]], entry["options"])
+        return with_options(builtin.labels()[entry[kind]], entry["options"])
     if kind == "command":
         scripts = (word for word in entry[kind][1:] if re.fullmatch(r"[\w./-]+\.[A-Za-z]+", word))
         return with_options(Path(next(scripts, entry[kind][0])).name, entry["options"])

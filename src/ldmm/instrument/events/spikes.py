@@ -8,7 +8,8 @@ fill a single pixel too. So it must also be narrower along the bands than the sc
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # which then loads `signal` on first use. That takes a second.
+from scipy import ndimage
 
 from ldmm.compute import normal
 from ldmm.instrument import sharpness
@@ -64,7 +65,9 @@ class Spikes:
         bright = np.quantile(
             sample.model.factors.spectra(scores[:: len(scores) // 1500 + 1]), _BRIGHT, 0
         )
-        lines = signal.find_peaks(bright, prominence=1e-6, width=0, wlen=2 * _WIDEST_RAY + 1)[1]
+        lines = scipy.signal.find_peaks(bright, prominence=1e-6, width=0, wlen=2 * _WIDEST_RAY + 1)[
+            1
+        ]
         return Spikes(law, np.array([lines["prominences"], lines["widths"]]))
 
     def apply(self, observation: Observation) -> Observation:

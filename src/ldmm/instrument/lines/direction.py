@@ -10,7 +10,7 @@ Each is the share of the steps, along one spectrum, that is alike all along the 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ldmm.compute import threads
 from ldmm.compute.basis import Basis
@@ -102,7 +102,7 @@ def _near(cube: np.ndarray, axis: int) -> list[tuple[float, Direction, np.ndarra
         strengths.append(np.linalg.eigvalsh(np.concatenate(parts))[:, -1])
     strength = np.max(strengths, axis=0)
     least = _LEAST_PROMINENCE * np.median(strength)
-    peaks = signal.find_peaks(np.pad(strength, 1), least, distance=6)[0] - 1
+    peaks = scipy.signal.find_peaks(np.pad(strength, 1), least, distance=6)[0] - 1
 
     found = []
     for peak in peaks[np.argsort(-strength[peaks])[:_TRIED]]:

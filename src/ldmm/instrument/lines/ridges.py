@@ -8,7 +8,8 @@ alike, so none needs a model. What is wider than a stripe is the scene's.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+import scipy
+from scipy import fft, ndimage
 
 from ldmm.compute import normal
 from ldmm.instrument import sharpness
@@ -82,7 +83,7 @@ class Ridges:
         sizes, lines = np.abs(self.images[..., chosen]), self.direction.lines(self.images.shape)
         sizes = np.max(sizes / sizes.max(axis=(0, 1)), axis=2)
         profile = ndimage.median(sizes, lines, np.unique(lines))
-        return len(signal.find_peaks(np.pad(profile, 1), prominence=0.1)[0])
+        return len(scipy.signal.find_peaks(np.pad(profile, 1), prominence=0.1)[0])
 
 
 def _of_image(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
