@@ -1,5 +1,6 @@
 """What the package raises and warns with. Every message names the cause and the cure."""
 
+import logging
 import os
 import sys
 import warnings
@@ -64,3 +65,15 @@ def kept_notices(tell: Callable[[str], None]) -> Iterator[list[str]]:
         warnings.simplefilter("always", LdmmWarning)
         warnings.showwarning = keep
         yield texts
+
+
+@contextmanager
+def silenced(library: str) -> Iterator[None]:
+    """Drop what a library logs, which would reach the user without its context."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

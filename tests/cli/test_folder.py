@@ -38,7 +38,7 @@ def test_each_is_restored_alone_and_a_bad_one_stops_no_other(cli):
     Path("scenes/0 bad.tif").write_bytes(b"II*")
     side_files = "--std", "std.npz", "--report", "pages/", "--denoise", "--fast"
     told = cli("restore", *scenes(), "-o", "clean/", *side_files, code=1)
-    assert "Error: scenes/0 bad.tif: " in told.err
+    assert "Error: scenes/0 bad.tif cannot be read" in told.err
     assert "1 failed, 2 restored" in told.out
     alone = json.loads(
         cli("restore", "scenes/b.v2.hdr", "-o", "b.hdr", *side_files[4:], "--json").out

@@ -33,16 +33,21 @@ def one(job: Job, as_json: bool) -> None:
     terminal.show({"Wrote": f"{', '.join(facts['files'])} in {facts['seconds']:.1f} s"})
 
 
+def _about(scene: Path, text: str) -> str:
+    """Name the scene, unless the text starts with its name anyway."""
+    return text if text.startswith(f"{scene} ") else f"{scene}: {text}"
+
+
 def many(jobs: list[Job], folder: Path, as_json: bool) -> None:
     def tell(scene: Path, text: str) -> None:
-        terminal.tell("Warning", f"{scene}: {text}")
+        terminal.tell("Warning", _about(scene, text))
 
     scenes = []
     with terminal.progress_bar(f"Restoring {len(jobs)} scenes") as progress:
         for facts in batch.restore_all(jobs, folder, progress, tell):
             scenes.append(facts)
             if facts["status"] == batch.FAILED:
-                terminal.tell("Error", f"{facts['input']}: {facts['error']}")
+                terminal.tell("Error", _about(Path(facts["input"]), facts["error"]))
             elif not as_json:
                 quality = facts["estimated_psnr"]
                 told = "" if quality is None else f", estimated PSNR {quality:.1f} dB"

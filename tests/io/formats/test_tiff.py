@@ -36,6 +36,16 @@ def test_a_stack_is_read_and_written_as_one(kind):
     assert_array_equal(seen("b.tif"), DATA + 1)
 
 
+def test_a_geotiff_is_read_without_tifffiles_complaints(caplog):
+    tags = [(42113, "s", 0, "-3.4e+38", True)]  # a common no-data value, which tifffile rejects
+    stored = DATA.astype("f4")
+    tifffile.imwrite(
+        "a.tif", stored, photometric="minisblack", planarconfig="contig", extratags=tags
+    )
+    assert_array_equal(ldmm.read("a.tif").data, stored)
+    assert not [record for record in caplog.records if record.name == "tifffile"]
+
+
 def test_pages_that_were_appended_one_by_one():
     for page in PAGES:
         tifffile.imwrite("a.tif", page, append=True)

@@ -11,7 +11,7 @@ import tifffile
 
 from ldmm.axes import Axes
 from ldmm.cube import Header, Origin
-from ldmm.errors import ReadError, notice
+from ldmm.errors import ReadError, notice, silenced
 from ldmm.io import band_axis, limits, raw
 from ldmm.io.backend import Format
 from ldmm.io.formats import ome, rasters
@@ -44,8 +44,9 @@ def _full_series(file: tifffile.TiffFile) -> list[Any]:
 
 
 def is_stack(path: Path) -> bool:
+    """Most files go on to GDAL, and what tifffile cannot parse in those does not matter."""
     try:
-        with tifffile.TiffFile(path) as file:
+        with silenced("tifffile"), tifffile.TiffFile(path) as file:
             series = _full_series(file)
             is_later = series[0] is not file.series[0]
             return is_later or len(series) > 1 or series[0].size > series[0].keyframe.size

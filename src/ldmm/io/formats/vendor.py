@@ -1,9 +1,7 @@
 """Microscopes' and spectrometers' own formats, through RosettaSciIO. They are read only."""
 
-import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ldmm.errors import ReadError
+from ldmm.errors import ReadError, silenced
 from ldmm.io import band_axis, limits
 from ldmm.io.backend import Format
 from ldmm.io.formats import hdf5_file, hdf5_links
@@ -62,19 +60,6 @@ def _input_files(path: Path) -> list[Path]:
     ]
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Its readers log what they find odd in metadata that we do not use."""
-    logger = logging.getLogger("rsciio")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
-
-
 def _check_blocks(path: Path) -> None:
     """The reader never returns from a Renishaw file with an empty block, as a failed copy has."""
     with path.open("rb") as file:
@@ -93,7 +78,8 @@ def _signals(path: Path) -> list[dict[str, Any]]:
         ) from None
     if path.suffix.lower() == ".wdf":
         _check_blocks(path)
-    with _quietly():
+    # Its readers complain of what they find odd in metadata that we do not use.
+    with silenced("rsciio"), warnings.catch_warnings(action="ignore"):
         read = import_module(f"rsciio.{_BY_SUFFIX[path.suffix.lower()]}").file_reader
         with suppress(NotImplementedError, ImportError, ValueError):  # not all can be lazy
             return read(str(path), lazy=True)
