@@ -140,7 +140,12 @@ def restore(
     if threads is not None:
         threads = whole_number("threads", threads, 1)
 
-    source, known, scene = _scene(source, known, labels, noise, guide, dark, white)
+    if dark is not None or white is not None:
+        references = _reference("dark", dark, labels), _reference("white", white, labels)
+        source, known = _reflectance(source, known, *references)
+    if white is None:  # else the values are reflectances, and have lost the cube's unit
+        noise = labels.in_cubes_unit("noise", noise)
+    scene = _scene(source, known, labels, noise, guide)
     dtype = working_type(source.dtype)
     sink = ArraySink(source.shape, dtype, methods.find(method).gives_std)
     budget = Budget(default_limit(), sink.nbytes, binding=False)
@@ -162,35 +167,22 @@ def restore(
 
 
 def _scene(
-    source: Source,
-    known: np.ndarray,
-    labels: objects.Labels,
-    noise: Any,
-    guide: Any,
-    dark: Any,
-    white: Any,
-) -> tuple[Source, np.ndarray, Scene]:
-    """Also return the values and the mask, which references will have changed."""
-
-    def beside(name: str, array: Any) -> Source | None:
-        own = labels.bands_last(labels.in_cubes_unit(name, array))
-        return None if array is None else companion.of_array(own, name)
-
-    if dark is not None or white is not None:
-        source, known = _reflectance(source, known, beside("dark", dark), beside("white", white))
-    noise = noise if white is not None else labels.in_cubes_unit("noise", noise)
+    source: Source, known: np.ndarray, labels: objects.Labels, noise: Any, guide: Any
+) -> Scene:
     declared = None if noise is None else of_array(labels.bands_last(noise), source.axes)
     image = None if guide is None else companion.of_array(labels.image(guide), "guide")
-    return (
+    return Scene.of(
         source,
-        known,
-        Scene.of(
-            source,
-            lambda *box: (source.read(*box), known[box]),
-            declared,
-            Guide.of("guide", image, source.shape) if image else None,
-        ),
+        lambda *box: (source.read(*box), known[box]),
+        declared,
+        Guide.of("guide", image, source.shape) if image else None,
     )
+
+
+def _reference(name: str, array: Any, labels: objects.Labels) -> Source | None:
+    if array is None:
+        return None
+    return companion.of_array(labels.bands_last(labels.in_cubes_unit(name, array)), name)
 
 
 def _reflectance(

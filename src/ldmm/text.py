@@ -65,6 +65,10 @@ def spreadsheet_safe(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
 
 
+def as_lines(facts: dict[str, str]) -> list[str]:
+    return [f"{key:<20}{text}" for key, text in facts.items()]
+
+
 def some_of(names: list[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 

@@ -37,7 +37,7 @@ def _restored(job: Job, ledger: Ledger, progress: Progress, notices: list[str]) 
         key, earlier = identity(job), ledger.entry(job)
         is_ours = earlier is not None and earlier["key"] == key
         if earlier and not job.outputs.overwrite:
-            if is_ours and ledger.is_finished(job):
+            if is_ours and ledger.is_finished(job, earlier):
                 return dict(earlier["facts"]) | {"status": SKIPPED}
             if not is_ours and job.outputs.cube.exists():
                 raise WriteError(
@@ -45,7 +45,7 @@ def _restored(job: Job, ledger: Ledger, progress: Progress, notices: list[str]) 
                     "Choose another folder, or pass --overwrite."
                 )
         # What an earlier run of this very job has left may be replaced, and nothing else.
-        left = ledger.files(job) if is_ours else []
+        left = ledger.files(earlier) if earlier and is_ours else []
         job = replace(job, outputs=replace(job.outputs, replaceable=tuple(left)))
         facts = job.run(progress, lambda files, _: ledger.begin(job, key, files))
         facts |= {"notices": notices, "status": RESTORED}

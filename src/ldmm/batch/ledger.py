@@ -78,13 +78,13 @@ class Ledger:
     def entry(self, job: Job) -> dict[str, Any] | None:
         return _loaded(self._path(job))
 
-    def files(self, job: Job) -> list[Path]:
-        return [(self.folder / name).resolve() for name in (self.entry(job) or {}).get("files", [])]
+    def files(self, entry: dict[str, Any]) -> list[Path]:
+        return [(self.folder / name).resolve() for name in entry.get("files", [])]
 
-    def is_finished(self, job: Job) -> bool:
-        entry, files = self.entry(job), self.files(job)
+    def is_finished(self, job: Job, entry: dict[str, Any]) -> bool:
+        files = self.files(entry)
         has_all = {path.resolve() for path in job.outputs.named} <= set(files)
-        return bool(entry and entry["facts"] and has_all and all(map(Path.exists, files)))
+        return bool(entry["facts"] and has_all and all(map(Path.exists, files)))
 
     def begin(self, job: Job, key: str, files: list[Path]) -> None:
         """Note the files before they exist. After a kill they are then known as this job's."""

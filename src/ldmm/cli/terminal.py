@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from ldmm.errors import LdmmError, kept_notices
+from ldmm.text import as_lines
 
 
 def printable(text: str) -> str:
@@ -17,8 +18,8 @@ def printable(text: str) -> str:
 
 
 def show(facts: dict[str, str]) -> None:
-    for key, value in facts.items():
-        print(f"{key:<20}{printable(value)}", flush=True)
+    for line in as_lines(facts):
+        print(printable(line), flush=True)
 
 
 def tell(kind: str, message: object) -> None:

@@ -55,10 +55,21 @@ class Scene:
             guide = Guide(replace(guide.source, read=locked(guide.source.read)))
         wavelengths, dates = source.header.wavelengths, source.axes.date_count
         clipped = locked(source.clipped) if source.clipped else None
-        header, times = source.header, source.header._origin.times
-        fits = times and len(times.values) == (dates if dates > 1 else source.shape[2])
-        packing = np.ones((2, source.shape[2]))
-        packing[0] = 1 if header.scales is None else header.scales
-        packing[1] = 0 if header.offsets is None else header.offsets
-        scene = cls(source.shape, locked(windows), wavelengths, noise, guide, dates, clipped)
-        return replace(scene, times=times.values if times and fits else None, packing=packing)
+        times, packing = _times(source), _packing(source)
+        return cls(
+            source.shape, locked(windows), wavelengths, noise, guide, dates, clipped, times, packing
+        )
+
+
+def _times(source: Source) -> np.ndarray | None:
+    """Return the source's times, if they are one to a date or, with no dates, one to a band."""
+    times, dates = source.header._origin.times, source.axes.date_count
+    count = dates if dates > 1 else source.shape[2]
+    return times.values if times and len(times.values) == count else None
+
+
+def _packing(source: Source) -> np.ndarray:
+    header, packing = source.header, np.empty((2, source.shape[2]))
+    packing[0] = 1 if header.scales is None else header.scales
+    packing[1] = 0 if header.offsets is None else header.offsets
+    return packing

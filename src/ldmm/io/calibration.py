@@ -17,7 +17,7 @@ from ldmm.errors import InputError, notice
 from ldmm.instrument.stored.piles import is_piled
 from ldmm.io import cf
 from ldmm.io.companion import EVERYTHING
-from ldmm.io.reference import NEARBY, SURE, Reference, unpacked
+from ldmm.io.reference import NEARBY, SURE, Reference, observed_counts
 from ldmm.io.source import Reading, Source, Windows
 
 _DEAD_SHARE = 0.25  # of the gain of the cells nearby: a cell with less is dead
@@ -61,8 +61,7 @@ class _Calibration:
         return self.dark.level(rows, columns) if self.dark else np.zeros(1)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        stored, observed = self.windows(rows, columns)
-        counts = unpacked(np.where(observed, stored, np.nan), self.cube.header)
+        counts = observed_counts(self.cube, self.windows, rows, columns)
         with np.errstate(over="ignore"):
             return ((counts - self._dark(rows, columns)) / self.gain(rows, columns)).astype("f4")
 

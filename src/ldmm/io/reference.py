@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -34,11 +35,7 @@ class Reference:
         """One detector's reference serves each date of a stack."""
         axes = cube.axes
         one_date = Axes.plain((*cube.shape[:2], axes.band_count))
-
-        def counts(*box: slice) -> np.ndarray:
-            stored, observed = windows(*box)
-            return unpacked(np.where(observed, stored, np.nan), cube.header)
-
+        counts = partial(observed_counts, cube, windows)
         if axes.dates is None or (source.shape[2] == cube.shape[2] or not _fits(source, one_date)):
             return cls._on(axes, is_white, source, counts)
         own = cls._on(one_date, is_white, source, lambda *box: counts(*box)[..., : axes.band_count])
@@ -155,13 +152,19 @@ def _variance(line: Callable[[int], np.ndarray], lines: np.ndarray) -> np.ndarra
     return _pooled(squares / len(chosen))
 
 
+def observed_counts(cube: Source, windows: Windows, rows: slice, columns: slice) -> np.ndarray:
+    """Return a window of the cube after its scale factors, with NaN where it is not observed."""
+    stored, observed = windows(rows, columns)
+    return _unpacked(np.where(observed, stored, np.nan), cube.header)
+
+
 def physical(source: Source, rows: slice, columns: slice) -> np.ndarray:
     stored = source.read(rows, columns)
     known = find_observed(stored, [source.header.nodata], None)
-    return unpacked(np.where(known, np.ma.getdata(stored), np.nan), source.header)
+    return _unpacked(np.where(known, np.ma.getdata(stored), np.nan), source.header)
 
 
-def unpacked(stored: np.ndarray, header: Header) -> np.ndarray:
+def _unpacked(stored: np.ndarray, header: Header) -> np.ndarray:
     values = stored.astype(float) * (1 if header.scales is None else header.scales)
     return values + (0 if header.offsets is None else header.offsets)
 

@@ -42,9 +42,8 @@ def of_variables(
     for key, variable in variables.items():
         fits = variable.is_numeric and variable.size == axes.shape[axis] and not variable.problem
         if fits and last_part(key).lower() in wanted:
-            values = cf.unpacked(variable.load().ravel(), variable.attributes)
-            kept = {k: v for k, v in variable.attributes.items() if k in ("units", "calendar")}
-            return Times(values, kept or recorded)
+            found = _of_coordinate(variable.load(), variable.attributes)
+            return Times(found.values, found.attributes or recorded)
     return None
 
 
@@ -94,9 +93,13 @@ def _own_coordinate(header: Header) -> Times | None:
         attributes = container.attributes.get(key, {})
         is_time = band_axis.is_temporal(key) and " since " in str(attributes.get("units"))
         if is_time and array is not None and array.size == 1:
-            kept = {k: v for k, v in attributes.items() if k in ("units", "calendar")}
-            return Times(cf.unpacked(array.ravel(), attributes), kept)
+            return _of_coordinate(array, attributes)
     return None
+
+
+def _of_coordinate(stored: np.ndarray, attributes: dict[str, Any]) -> Times:
+    kept = {k: v for k, v in attributes.items() if k in ("units", "calendar")}
+    return Times(cf.unpacked(stored.ravel(), attributes), kept)
 
 
 def _in_seconds(time: Times) -> float | None:

@@ -70,7 +70,7 @@ class BandSums:
                 return int(np.argmax(scores * restored)), reason
         return int(np.argmax(restored)), ""
 
-    def charts(self, plan: Plan, bands: np.ndarray) -> list[dict[str, Any]]:
+    def charts(self, plan: Plan, bands: np.ndarray, value_unit: str) -> list[dict[str, Any]]:
         """Return those charts of these bands that have something to say."""
         scales, restored = Units.of(plan).scales, plan.scaling.restored_bands
 
@@ -90,7 +90,7 @@ class BandSums:
         noise["Error bar"] = rms(self.variance, self.with_bars)
         faults = {name: 100 * self.states[kind] / self.voxels for kind, name in FAULT_NAMES.items()}
         charts = [
-            chart("noise", "Noise by band", "RMS, in the cube's units", noise),
+            chart("noise", "Noise by band", f"RMS, in {value_unit}", noise),
             chart("faults", "Faults by band", "% of the voxels", faults),
         ]
         filled = self.states[FILLED] / self.voxels

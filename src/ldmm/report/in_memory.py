@@ -16,7 +16,8 @@ from ldmm.engine.survey import strips
 from ldmm.engine.tally import Tally
 from ldmm.engine.tile import Piece
 from ldmm.io.source import Source, Strips
-from ldmm.report.summary import as_lines, cube_fact, summary
+from ldmm.report.summary import cube_fact, summary
+from ldmm.text import as_lines
 
 Layers = dict[str, np.ndarray]
 

@@ -26,7 +26,7 @@ def terms(row: Layers) -> np.ndarray:
     return np.c_[filled, faulty, np.sqrt(variance)].astype(np.float32)
 
 
-def maps(plan: Plan, strips: Strips) -> list[dict[str, Any]]:
+def maps(plan: Plan, strips: Strips, value_unit: str) -> list[dict[str, Any]]:
     """Return those maps that have something to say."""
     filled, faulty, bars = np.moveaxis(_shrunk(plan.layout.shape, strips), 2, 0)
     found, inside = [], np.isfinite(filled)
@@ -37,7 +37,7 @@ def maps(plan: Plan, strips: Strips) -> list[dict[str, Any]]:
     if np.mean(faulty[inside] > 0) > _NEARLY_EMPTY:
         found.append(_map("faults", "Faults found", "% of the bands", 100 * faulty, 0.99))
     if np.quantile(bars[inside], 0.995) > _FLAT * np.quantile(bars[inside], 0.005):
-        scale, unit = plan.scaling.scales[0], "RMS, in the cube's units"
+        scale, unit = plan.scaling.scales[0], f"RMS, in {value_unit}"
         if plan.scaling.has_several_units:
             scale, unit = 100, "RMS, % of the range"
         found.append(_map("bars", "Error bars", unit, scale * bars.astype(float), 0.995))

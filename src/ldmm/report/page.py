@@ -41,7 +41,9 @@ class PageReporter:
 
     def page(self, plan: Plan, tally: Tally, notes: Notes) -> str:
         sums = BandSums.of(notes.by_tile("by_band"))
-        dtype = self.source.dtype
+        is_whole = self.source.dtype.kind != "f"
+        unit = axis_titles.unit_of_values(self.source.header)
+        unit_in_words = unit or "the cube's units"
         worst, reason = sums.worst_band(plan)
         bands = preview.bands_with(worst, np.arange(plan.layout.shape[2]), preview.MOST_BANDS)
         data = self._band_axis(plan, bands) | {
@@ -49,11 +51,11 @@ class PageReporter:
             "worst": worst,
             "faultNames": FAULT_NAMES,
             "states": {"filled": preview.FILLED, "leftMissing": preview.LEFT_MISSING},
-            "charts": sums.charts(plan, bands),
-            "maps": maps.maps(plan, notes.strips("by_pixel")),
+            "charts": sums.charts(plan, bands, unit_in_words),
+            "maps": maps.maps(plan, notes.strips("by_pixel"), unit_in_words),
             "components": None,
-            "valueUnit": (unit := axis_titles.unit_of_values(self.source.header)),
-            "wholeNumbers": _whole_range(dtype) if (is_whole := dtype.kind != "f") else None,
+            "valueUnit": unit,
+            "wholeNumbers": _whole_range(self.source.dtype) if is_whole else None,
             "isFlipped": _has_first_row_lowest(self.source.header),
         }
         if len(plan.scaling.solved) > 1:
@@ -61,7 +63,7 @@ class PageReporter:
             data["components"] = components.describe(*given)
         context = {
             "name": self.name,
-            "unit": unit or "the cube's units",
+            "unit": unit_in_words,
             "facts": cube_fact(self.source) | summary(plan, tally),
             "cautions": _cautions(plan, tally),
             "worst_reason": reason,

@@ -31,19 +31,15 @@ def shape_in_words(shape: Sequence[int], dates: int) -> str:
 
 def cube_fact(source: Source) -> dict[str, str]:
     text = f"{shape_in_words(source.shape, source.axes.date_count)}, {source.dtype.name}"
-    return {"Cube": text + GUESSED * source.band_axis_is_guess} | how_it_was_read(source.header)
+    return {"Cube": text + GUESSED * source.band_axis_is_guess} | _how_it_was_read(source.header)
 
 
-def how_it_was_read(header: Header) -> dict[str, str]:
+def _how_it_was_read(header: Header) -> dict[str, str]:
     facts = {"Read as": header._origin.read_as} if header._origin.read_as else {}
     if header._origin.times:
         dates = times.in_words(header._origin.times)
         facts["Dates"] = ", ".join(dates if len(dates) <= 4 else [*dates[:2], "…", dates[-1]])
     return facts
-
-
-def as_lines(facts: dict[str, str]) -> list[str]:
-    return [f"{key:<20}{text}" for key, text in facts.items()]
 
 
 def summary(plan: Plan, tally: Tally) -> dict[str, str]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ldmm.errors import InputError, UnknownVariableError
 
-FORMATS = ("mat", "npz")
 _NAMED_ARRAYS = (".mat", ".npz", ".h5")  # whose axes stand as they were given
 
 

@@ -65,9 +65,8 @@ class Spikes:
         bright = np.quantile(
             sample.model.factors.spectra(scores[:: len(scores) // 1500 + 1]), _BRIGHT, 0
         )
-        lines = scipy.signal.find_peaks(bright, prominence=1e-6, width=0, wlen=2 * _WIDEST_RAY + 1)[
-            1
-        ]
+        window = 2 * _WIDEST_RAY + 1
+        _, lines = scipy.signal.find_peaks(bright, prominence=1e-6, width=0, wlen=window)
         return Spikes(law, np.array([lines["prominences"], lines["widths"]]))
 
     def apply(self, observation: Observation) -> Observation:

@@ -105,20 +105,30 @@ def spectral_axis(
     if "band" not in names or (count := shape[names.index("band")]) > limits.MOST_BANDS:
         return None
     axis = len(names) - names.index("band")
+    if (offsets := _offsets(header, axis, count)) is None:
+        return None
     if fits_tables.is_tabulated(header, axis):
-        return fits_tables.looked_up(header, axis, count, hdus)
-    return _by_formula(header, axis, count)
+        return fits_tables.looked_up(header, axis, offsets, hdus)
+    return _by_formula(header, axis, offsets)
 
 
-def _by_formula(header: Any, axis: int, count: int) -> tuple[np.ndarray, str | None] | None:
+def _offsets(header: Any, axis: int, count: int) -> np.ndarray | None:
+    """Return each pixel's distance from the reference pixel, times the axis's step."""
+    if (step := header.get(f"CD{axis}_{axis}")) is None:
+        step = header.get(f"CDELT{axis}", 1) * header.get(f"PC{axis}_{axis}", 1)
+    if not isinstance(step, int | float):
+        return None
+    return np.asarray(step * (np.arange(1, count + 1) - header.get(f"CRPIX{axis}", 0)))
+
+
+def _by_formula(
+    header: Any, axis: int, offsets: np.ndarray
+) -> tuple[np.ndarray, str | None] | None:
     """Return the values along an axis, counted from 1, and their units (Greisen et al., 2006)."""
     kind, start = str(header.get(f"CTYPE{axis}", "")).strip().upper(), header.get(f"CRVAL{axis}")
-    step = header.get(f"CD{axis}_{axis}")
-    if step is None and f"CDELT{axis}" in header:
-        step = header[f"CDELT{axis}"] * header.get(f"PC{axis}_{axis}", 1)
-    if not (isinstance(start, int | float) and isinstance(step, int | float)):
+    has_step = header.get(f"CD{axis}_{axis}") is not None or f"CDELT{axis}" in header
+    if not (has_step and isinstance(start, int | float)):
         return None
-    offsets = step * (np.arange(1, count + 1) - header.get(f"CRPIX{axis}", 0))
     units = str(header.get(f"CUNIT{axis}", "")).strip() or None
     if kind.endswith("-LOG"):
         return start * np.exp(offsets / start), units

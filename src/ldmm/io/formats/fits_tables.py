@@ -13,7 +13,7 @@ def is_tabulated(header: Any, axis: int) -> bool:
 
 
 def looked_up(
-    header: Any, axis: int, count: int, hdus: Any
+    header: Any, axis: int, offsets: np.ndarray, hdus: Any
 ) -> tuple[np.ndarray, str | None] | None:
     """Return the values along an axis and their units, unless the table is absent or no list."""
     try:
@@ -24,12 +24,7 @@ def looked_up(
             places = np.ravel(table.data[index][0]).astype(float)
     except (KeyError, IndexError, TypeError, AttributeError):
         return None
-    step = header.get(
-        f"CD{axis}_{axis}", header.get(f"CDELT{axis}", 1) * header.get(f"PC{axis}_{axis}", 1)
-    )
-    wanted = header.get(f"CRVAL{axis}", 0) + step * (
-        np.arange(1, count + 1) - header.get(f"CRPIX{axis}", 0)
-    )
+    wanted = header.get(f"CRVAL{axis}", 0) + offsets
     if (
         places.shape != values.shape
         or not places.min() - 1 <= wanted.min() <= wanted.max() <= places.max() + 1

@@ -6,7 +6,7 @@ from ldmm.axes import Axes
 from ldmm.cube import Header, Origin
 from ldmm.errors import InputError
 from ldmm.io.backend import Format
-from ldmm.io.formats.table.block import Block
+from ldmm.io.formats.table.block import Block, usual_widths
 from ldmm.io.formats.table.dialect import Dialect
 from ldmm.io.formats.table.layout import analyse
 from ldmm.io.formats.table.text import Text
@@ -23,6 +23,13 @@ def _recognises(path: Path, start: bytes) -> bool:
     )
 
 
+def _sniffed(text: Text, path: Path) -> tuple[Dialect, tuple[int, int]]:
+    """Return the dialect and the rows' usual widths, both from one sample of the lines."""
+    lines = text.some_lines()
+    dialect = Dialect.of(lines, path)
+    return dialect, usual_widths(dialect, lines, path)
+
+
 def open_source(request: Request) -> Source:
     path, told = request.path, request.band_axis
     if told not in (None, 0, 1, -1, -2):
@@ -32,9 +39,9 @@ def open_source(request: Request) -> Source:
     if request.beside and request.beside.is_folded:
         told = request.beside.bands
     text = Text.of(path, request.room)
-    dialect = Dialect.of(text.some_lines(), path)
+    dialect, widths = _sniffed(text, path)
     layout, values = analyse(
-        Block.of(text, dialect, path, request.room), None if told is None else told % 2
+        Block.of(text, dialect, widths, path, request.room), None if told is None else told % 2
     )
     values = layout.grid.filled(values) if layout.grid else values
     bands = 1 if layout.band_axis is None else layout.band_axis

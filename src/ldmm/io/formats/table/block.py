@@ -31,8 +31,10 @@ class Block:
     body: int  # the first row that has numbers. It may still be one of titles.
 
     @classmethod
-    def of(cls, text: Text, dialect: Dialect, path: Path, room: float) -> "Block":
-        width, least = _widths(dialect, text.some_lines(), path)
+    def of(
+        cls, text: Text, dialect: Dialect, widths: tuple[int, int], path: Path, room: float
+    ) -> "Block":
+        width, least = widths
         for_numbers = room - len(text.packed) - _BYTES_PER_TITLED_COLUMN * width
         most_rows = for_numbers / (_BYTES_PER_CELL * width + _BYTES_PER_ROW)
         above: deque[tuple[int, list[str]]] = deque(maxlen=2 * MOST_TITLES)
@@ -100,7 +102,7 @@ def _broken(path: Path, line: int, width: int) -> ReadError:
     )
 
 
-def _widths(dialect: Dialect, lines: list[str], path: Path) -> tuple[int, int]:
+def usual_widths(dialect: Dialect, lines: list[str], path: Path) -> tuple[int, int]:
     """Return the usual count of cells in a row of numbers, with and without empty last ones."""
     counts, used = Counter[int](), dict[int, int]()
     for row in dialect.rows(lines):

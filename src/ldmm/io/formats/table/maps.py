@@ -117,8 +117,7 @@ def _pixels(
     fewest_pixels = max(_LEAST_FILLED * math.prod(shape), max(shape) + 1)
     if min(shape) < 2 or len(np.unique(pixels)) < fewest_pixels:
         return None
-    placed_by = " and ".join(names[n] or f"column {n + 1}" for n in (x, y))
-    return shape, pixels, f"{placed_by} on a map of {shape[0]} × {shape[1]}"
+    return shape, pixels, f"{_listed(names, [x, y])} on a map of {shape[0]} × {shape[1]}"
 
 
 def _spectra(
@@ -130,8 +129,12 @@ def _spectra(
     _, firsts, places = np.unique(
         block.values[:, keys][rows], return_index=True, return_inverse=True, axis=0
     )
-    placed_by = " and ".join(names[n] or f"column {n + 1}" for n in keys)
-    return (len(firsts),), np.argsort(np.argsort(firsts))[places.ravel()], f"{placed_by} in a list"
+    spectra = np.argsort(np.argsort(firsts))[places.ravel()]
+    return (len(firsts),), spectra, f"{_listed(names, keys)} in a list"
+
+
+def _listed(names: list[str], columns: list[int]) -> str:
+    return " and ".join(names[n] or f"column {n + 1}" for n in columns)
 
 
 def _steps(positions: np.ndarray) -> np.ndarray:
