@@ -106,12 +106,8 @@ def test_a_killed_run_resumes_to_the_same_output(cli, truth):
     assert Path("out.npy").read_bytes() == Path("unbroken.npy").read_bytes()
 
 
-@pytest.mark.parametrize("change", ["input", "seed", "dtype"])
-def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
-    command, solve = (
-        ["restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--method", "apg"],
-        driver.restore_tile,
-    )
+def interrupt(cli, monkeypatch, command):
+    solve = driver.restore_tile
 
     def interrupted(plan, tile, *rest):
         if tile == plan.layout.tiles[2]:
@@ -122,6 +118,12 @@ def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
         patch.setattr(driver, "restore_tile", interrupted)
         cli(*command, code=130)
     assert Store(TILES).tile_path(0).exists()
+
+
+@pytest.mark.parametrize("change", ["input", "seed", "dtype"])
+def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
+    command = ["restore", "in.npy", "-o", "out.npy", "--max-memory", TIGHT, "--method", "apg"]
+    interrupt(cli, monkeypatch, command)
     if change == "input":
         cube = np.load("in.npy")
         cube[0, 0, 0] = 0.3
@@ -129,6 +131,25 @@ def test_tiles_of_another_run_are_never_used(cli, truth, monkeypatch, change):
     done = cli(*command, *{"seed": ["--seed", 1], "dtype": ["--dtype", "f8"]}.get(change, []))
     assert "discarded" in done.err
     assert "Resumed" not in done.out
+
+
+@pytest.mark.filterwarnings("ignore::ldmm.LdmmWarning")
+@pytest.mark.parametrize("change", [{"day": 21}, {"offset": 0.5}])
+def test_tiles_are_not_used_once_an_empty_date_has_another_time_or_offset(
+    cli, truth, monkeypatch, change
+):
+    def save(name, cube, day, offset=0.0):
+        given = {"metadata": {"acquisition time": f"2024-05-{day}"}, "offsets": [offset] * 14}
+        ldmm.write(name, ldmm.Cube(cube, **given))
+
+    cube = truth[..., :14].astype("f4")
+    save("a.hdr", cube, 1)
+    save("b.hdr", np.nan * cube, 11)
+    save("c.hdr", cube + 1, 31)
+    command = ["restore", "a.hdr", "b.hdr", "c.hdr", "-o", "out.npy", "--max-memory", TIGHT]
+    interrupt(cli, monkeypatch, command := [*command, "--method", "apg", "--fill-bands"])
+    save("b.hdr", np.nan * cube, **{"day": 11} | change)
+    assert "discarded" in cli(*command).err
 
 
 @pytest.mark.parametrize("method", ["--fast", "--method=ldmm1"])

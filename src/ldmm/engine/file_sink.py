@@ -128,6 +128,7 @@ class FileSink(Sink):
             plan.declared and plan.declared.digest,
             plan.guidance and plan.guidance.digest,
             plan.scaling.dates,
+            [own.tolist() for own in (plan.scaling.times, plan.scaling.packing) if own is not None],
         )
         return hashlib.sha256(repr((given, asked, package_hash())).encode()).hexdigest()
 

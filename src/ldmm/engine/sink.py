@@ -51,7 +51,7 @@ class ArraySink(Sink):
     def nbytes(self) -> int:
         return sum(
             array.nbytes
-            for array in (self.cube, self.filled, self.flagged, self.std)
+            for array in (self.cube, self.filled, self.flagged, self.faults, self.std)
             if array is not None
         )
 
