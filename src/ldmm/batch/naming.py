@@ -16,12 +16,12 @@ _STAND_INS = {"vendor": ".hspy", "zarr": ".nc"}  # for formats that are only rea
 
 
 def is_folder(text: str) -> bool:
-    """A folder that does not exist yet is known by its last slash."""
+    """Tell whether the text names a folder: one that exists, or any name that ends in a slash."""
     return text.endswith(("/", os.sep)) or Path(text).is_dir()
 
 
 def distinct_scenes(paths: list[Path]) -> list[Path]:
-    """A glob finds both files of an ENVI cube, which are one scene. The header stands for it."""
+    """Return one path to a scene. A glob finds both files of an ENVI cube: its header stays."""
     scenes: dict[frozenset[Path], Path] = {}
     for path in paths:
         files = frozenset(file.resolve() for file in files_of(path)) or frozenset([path])
@@ -48,7 +48,7 @@ def output_name(path: Path, format: str | None = None) -> Path:
 
 
 def _endings_of_twin(format: str) -> tuple[str, ...]:
-    """MATLAB v7.3 and the TIFF stack share the endings of another format."""
+    """Return the endings for a format that has none of its own: MATLAB v7.3 or the TIFF stack."""
     return next(own.suffixes for own in formats.every() if own.variant == format.lower())
 
 
@@ -75,7 +75,7 @@ def _side_file(kind: str, given: str, folder: Path, name: Path) -> Path:
 
 
 def _check_names(jobs: list[Job], folder: Path) -> None:
-    """Letter case does not count, since on many disks it does not."""
+    """Refuse outputs that are inputs or share a name. Many disks ignore letter case, as we do."""
     inputs = {file.resolve(): job.paths[0] for job in jobs for file in files_of(job.paths[0])}
     taken = {str(folder.resolve() / SUMMARY).casefold(): "the folder's summary"}
     for job in jobs:

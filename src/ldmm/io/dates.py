@@ -103,7 +103,7 @@ def joined_variance(parts: list[Source]) -> tuple[str, Source] | None:
 
 
 def _mind_wavelengths(paths: list[Path], parts: list[Source]) -> None:
-    """An empty date is filled band by band, as if all dates had the same ones."""
+    """Warn if the dates' wavelengths differ, since an empty date is filled band by band."""
     if (first := parts[0].header.wavelengths) is None or len(first) < 2:
         return
     for path, part in zip(paths, parts, strict=True):

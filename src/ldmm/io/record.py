@@ -80,8 +80,9 @@ def apply_record(
 
 
 def _fold_in_packing(header: Header, attributes: dict[str, Any]) -> None:
-    """Factors that differ by band are only in the record. Another program, which saw the stored
-    values, may have packed those again, and then both packings apply.
+    """Combine the file's one scale and offset with those by band in our record.
+
+    Another program sees only the stored values. If it packs them again, both packings apply.
     """
     if any(key in attributes for key in cf.PACKING):
         scale, offset = (cf.numbers(attributes.pop(key, None)) for key in cf.PACKING)

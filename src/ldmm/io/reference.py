@@ -32,7 +32,7 @@ class Reference:
 
     @classmethod
     def of(cls, is_white: bool, source: Source, cube: Source, windows: Windows) -> "Reference":
-        """One detector's reference serves each date of a stack."""
+        """Return the reference on the cube's grid. One date's is repeated for a whole stack."""
         axes = cube.axes
         one_date = Axes.plain((*cube.shape[:2], axes.band_count))
         counts = partial(observed_counts, cube, windows)
@@ -48,6 +48,7 @@ class Reference:
     def _on(
         cls, cube: Axes, is_white: bool, source: Source, counts: Callable[..., np.ndarray]
     ) -> "Reference":
+        """Spread a frame, keep a staring camera's pixels, or average a scan's steady lines."""
         shape, name = cube.cube_shape, "The white" if is_white else "The dark"
         if not _fits(source, cube):
             raise InputError(
@@ -94,7 +95,7 @@ def _fits(source: Source, cube: Axes) -> bool:
 
 
 def _steady_lines(brightness: np.ndarray, is_white: bool) -> np.ndarray:
-    """Return the lines that lie at the scan's level. The tile is the brightest thing in a white."""
+    """Mark the lines near the scan's median brightness. For a white, that of its bright lines."""
     known = brightness[np.isfinite(brightness)]
     if not len(known):
         return np.zeros(len(brightness), bool)
@@ -111,7 +112,7 @@ def _steady_lines(brightness: np.ndarray, is_white: bool) -> np.ndarray:
 
 
 def _has_step(brightness: np.ndarray) -> bool:
-    """A tile's edge is abrupt, and changes a line by much of its level. Vignetting is gradual."""
+    """Tell whether the brightness jumps between lines, as at a tile's edge. Vignetting is slow."""
     step = np.nanmax(np.abs(np.diff(brightness)))
     return bool(
         step > 0.2 * np.nanmax(np.abs(brightness))
@@ -138,6 +139,7 @@ def _has_pattern(reference: np.ndarray, counts: np.ndarray, is_white: bool) -> b
 
 
 def _variance(line: Callable[[int], np.ndarray], lines: np.ndarray) -> np.ndarray | None:
+    """Return each cell's noise variance, from the differences between successive lines."""
     if len(lines) < _FEWEST_LINES:
         return None
     chosen = np.unique(
@@ -159,6 +161,7 @@ def observed_counts(cube: Source, windows: Windows, rows: slice, columns: slice)
 
 
 def physical(source: Source, rows: slice, columns: slice) -> np.ndarray:
+    """Return a window of a reference after its scale factors, with NaN for its no-data value."""
     stored = source.read(rows, columns)
     known = find_observed(stored, [source.header.nodata], None)
     return _unpacked(np.where(known, np.ma.getdata(stored), np.nan), source.header)

@@ -17,7 +17,7 @@ _UNIT_KEYS = ("units", "bunit", "data units", "unit")
 
 
 def of_bands(header: Header) -> str:
-    """The unit tells the quantity: a file's `wavelengths` may be energies or shifts."""
+    """Return a title such as "Energy (eV)". The unit tells which quantity the bands are of."""
     if not (unit := str(header.wavelength_units or "").strip()[:_LONGEST]):
         return "Spectral axis (unit not given)"
     names = (name for pattern, name in _QUANTITIES.items() if re.fullmatch(pattern, unit))
@@ -25,7 +25,7 @@ def of_bands(header: Header) -> str:
 
 
 def unit_of_values(header: Header) -> str | None:
-    """The page shows stored values, which scale factors would still have to bring to the unit."""
+    """Return the file's unit, if any. With scale factors, say that the values come before them."""
     units = (str(v).strip() for k, v in header.metadata.items() if k.lower() in _UNIT_KEYS)
     unit = next(filter(None, units), "")[:_LONGEST]
     is_packed = any(

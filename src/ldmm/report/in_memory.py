@@ -24,7 +24,7 @@ Layers = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Restoration:
-    """It holds only arrays and plain values, so that a result can be sent to another process."""
+    """The input and the findings behind a `Result`, as plain values that can be pickled."""
 
     data: np.ndarray
     observed: np.ndarray

@@ -32,7 +32,7 @@ def packed(levels: np.ndarray) -> str:
 
 
 def packed_block(block: Block, units: Units, is_whole: bool) -> dict[str, Any]:
-    """If the input `is_whole` numbers and few steps do it, the page can give them exactly."""
+    """Quantise and compress a block for the page. With `is_whole`, the input is of integers."""
     after, removed, bars = (np.zeros(block.layers["after"].shape, np.int16) for _ in range(3))
     centres, steps, coarse = np.ones((3, len(block.bands)))
     for n, states in enumerate(block.layers["states"]):
@@ -77,7 +77,10 @@ def _centre_and_step(values: np.ndarray, bars: np.ndarray) -> tuple[float, float
 
 
 def _exact(step: float, one: float) -> float:
-    """Two roundings to this step add up to less than half of one."""
+    """Shorten a step of a few counts, so that the page recovers an integer input exactly.
+
+    `one` is a count. The page adds two rounded values, whose errors must stay under half of it.
+    """
     return min(step, 0.45 * one) if step < _NEARLY_EXACT * one else step
 
 

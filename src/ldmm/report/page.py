@@ -102,7 +102,7 @@ def _whole_range(dtype: np.dtype) -> tuple[float, float]:
 
 
 def _has_first_row_lowest(header: Header) -> bool:
-    """Astronomers draw a FITS image from the bottom up, and some maps are stored south first."""
+    """Tell whether to draw row 0 at the bottom: in FITS, and in maps stored south first."""
     if header.transform is not None:
         return bool(header.crs) and header.transform[5] > 0
     return header._origin.world is not None

@@ -19,7 +19,9 @@ from ldmm.instrument.term import Evidence
 _OVERSAMPLED = 0.5  # the spill of the scene's own steps: airborne scenes have 0.3 to 0.45
 _STRETCH = 11  # pixels, of which most must be off
 _REACH = 3
-_BOTH_SIDES = 0.25  # of its squared offset: the product of those from the two sides' slopes
+# Each side's slope predicts the line. The product of the two errors must pass this share of the
+# line's squared offset from the baseline. Beside an edge, one side predicts it well.
+_BOTH_SIDES = 0.25
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,9 @@ def _prefix(hdu: Any) -> str:
 
 
 def _owners(hdu: Any, rivals: list[Any], images: dict[str, Any]) -> list[Any] | None:
-    """Return those of the `rivals` that `hdu` describes, or None if nothing tells.
+    """Return the cubes among `rivals` whose flags or errors `hdu` holds, or None if nothing tells.
 
-    ESO's links between headers decide, in either direction. Without them, its name does.
+    ESO's cards SCIDATA, ERRDATA and QUALDATA decide. Without them, the extension's name does.
     """
     key = "QUALDATA" if fits_cards.holds_flags(hdu.header) else "ERRDATA"
     names = {other.name for other in images.values()}

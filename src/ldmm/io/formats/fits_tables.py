@@ -35,9 +35,9 @@ def looked_up(
 
 
 def retabulated(cards: Any, band_axis: int | None, wavelengths: np.ndarray | None) -> Any:
-    """Point a new file's cards to a table of its own, and return that, if it needs one.
+    """Return a table of the wavelengths if the bands' axis is -TAB, and point `cards` to it.
 
-    Astropy rejects a header whose table is missing, so any other such axis becomes a plain one.
+    Astropy rejects a header whose table is missing, so any other -TAB axis becomes a plain one.
     """
     from astropy.io import fits
 

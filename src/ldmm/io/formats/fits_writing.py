@@ -119,7 +119,7 @@ def _edited(cards: Any, header: Header, before: Header) -> Any:
 
 
 def _as_extension(cards: Any) -> Any:
-    """A primary image that was compressed, as by fpack, has moved to an extension."""
+    """Turn a primary header into an extension's. fpack moves a primary image to an extension."""
     if "SIMPLE" in cards:
         for key in ("SIMPLE", "EXTEND", "PCOUNT", "GCOUNT"):
             cards.remove(key, ignore_missing=True)

@@ -44,8 +44,9 @@ def _full_series(file: tifffile.TiffFile) -> list[Any]:
 
 
 def is_stack(path: Path) -> bool:
-    """Most files go on to GDAL, and what tifffile cannot parse in those does not matter."""
+    """Tell whether the cube lies beyond the first page, which is all that GDAL would read."""
     try:
+        # Most files go on to GDAL, and what tifffile cannot parse in those does not matter.
         with silenced("tifffile"), tifffile.TiffFile(path) as file:
             series = _full_series(file)
             is_later = series[0] is not file.series[0]

@@ -19,7 +19,7 @@ def is_one(given: Any) -> bool:
 
 
 def unwrap(given: Any, axis: int | None) -> tuple[Cube, Labels]:
-    """The bands are where an HDU's header or an NDData's WCS has them, or else last."""
+    """Return it as a cube, and its axes. A header or a WCS tells which holds the bands."""
     if is_a(given, "astropy", "HDUList"):
         raise InputError(
             "An HDUList may hold several cubes. Give one, as hdus['SCI'], or ldmm.read(path), "

@@ -92,6 +92,7 @@ def in_rows(block: Block) -> Iterator[Candidate]:
 
 
 def counts(numbers: np.ndarray) -> bool:
+    """Whether they run 0, 1, 2 or 1, 2, 3, as an index does."""
     return bool(len(numbers) > 2 and numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1))
 
 
@@ -111,7 +112,7 @@ def _is_smooth(numbers: np.ndarray) -> bool:
 
 
 def _without_corner(line: np.ndarray) -> np.ndarray:
-    """A matrix that is saved with its two axes has zeros where they meet."""
+    """Return the line with NaN for leading zeros that only pad the corner where two axes meet."""
     line, zeros = line.copy(), int(np.argmax(line[:4] != 0))
     rest = line[zeros:][np.isfinite(line[zeros:])]
     if zeros and _is_smooth(rest) and abs(rest[0]) > 3 * abs(rest[1] - rest[0]):
@@ -120,7 +121,7 @@ def _without_corner(line: np.ndarray) -> np.ndarray:
 
 
 def _shape_points(own: np.ndarray, others: np.ndarray) -> float | None:
-    """Return what its numbers alone say for a line, or None if they could be a spectrum's."""
+    """Score numbers as wavelengths by order, steps and size. None if they may be a spectrum."""
     if counts(own):
         return ONLY_COUNTS
     if len(own) < _SHORTEST or not is_in_order(own):

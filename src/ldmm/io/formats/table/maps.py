@@ -123,7 +123,7 @@ def _pixels(
 def _spectra(
     block: Block, names: list[str], rows: np.ndarray, keys: list[int]
 ) -> tuple[tuple[int, ...], np.ndarray, str] | None:
-    """Return the same for a list, whose spectra keep the order in which they first appear."""
+    """Return a list's length, each row's spectrum in it, and the columns that say so, in words."""
     if not keys:
         return None
     _, firsts, places = np.unique(

@@ -23,7 +23,7 @@ def too_large(path: Path, room: float) -> MemoryLimitError:
 
 @dataclass(frozen=True)
 class Text:
-    """An output is its input with new values, and the file may be gone by then."""
+    """A compressed copy of the file. An output is written from it, as the file may be gone."""
 
     packed: bytes = b""
     encoding: str = "utf-8"

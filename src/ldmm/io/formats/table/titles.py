@@ -50,7 +50,7 @@ def may_prefix_bands(word: str) -> bool:
 
 
 def is_spectral(title: str) -> bool:
-    """A unit of length says so only if the title names no position."""
+    """Whether it names a spectral axis or has its unit. `X (µm)` is a position, and does not."""
     spellings = title.replace("/", " "), title.lower().replace(" ", "")
     has_unit = bool(units_in(title) or title.startswith("λ")) and not is_label(title)
     return has_unit or any(map(band_axis.is_spectral, spellings))

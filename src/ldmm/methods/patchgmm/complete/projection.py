@@ -146,7 +146,8 @@ class Projection:
         for step in range(1, _MOST_POWER_STEPS + 1):
             direction = self._weighted(gaps, direction / _lengths(direction)[:, None])
             shares[unsure] = found = _lengths(direction)
-            # The estimate only rises, and slowly if other directions lie half in the gaps.
+            # The estimate only rises, and may do so slowly. So go on with each pixel that is
+            # between half and the limit, since it could still pass that.
             is_open = (step < _POWER_STEPS) | ((found > _HALF_LACKING) & (found < _MOST_LACKING))
             unsure, gaps, direction = unsure[is_open], gaps[is_open], direction[is_open]
         return shares
